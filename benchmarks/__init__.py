@@ -1,0 +1,1 @@
+"""Benchmarks and calibration; `python -m benchmarks` lists them."""

@@ -1,0 +1,49 @@
+"""Answers that follow from the network's structure alone, whatever the method."""
+
+import math
+
+import numpy as np
+
+from rareq._engine.plan import Solution
+from rareq._problem import Problem
+
+
+def evident_answer(problem: Problem) -> Solution | None:
+    """1 for a start at the level; 0, or an infinite wait, for an event that cannot happen."""
+    if problem.kind == "loss":
+        ceilings = _ceilings(problem)
+        capacities = [(at, problem.capacities[at]) for at in problem.targets]
+        if all(size is None or ceilings[at] < size for at, size in capacities):
+            return _certain(0, "none of these nodes is ever full")
+    elif problem.kind in ("overflow", "overflow_within", "tail", "time_between_overflows"):
+        if sum(problem.start[at] for at in problem.targets) >= problem.level:
+            return _certain(1, "the start is at or above the level")
+        ceilings = _ceilings(problem)
+        most = sum(ceilings[at] for at in problem.targets)
+        if most < problem.level:
+            never = math.inf if problem.kind == "time_between_overflows" else 0
+            return _certain(never, f"these nodes never hold more than {most:.0f} jobs")
+    return None
+
+
+def _certain(value: float, reason: str) -> Solution:
+    return Solution.of(float(value), float(value), float(value), method="exact", reason=reason)
+
+
+def _ceilings(problem: Problem) -> list[float]:
+    """For each target, a length that it cannot pass; infinity where none is plain to see."""
+    ceilings = [math.inf if size is None else float(size) for size in problem.capacities]
+    stops: dict[tuple[int, int], float] = {}
+    for rule in problem.rules:
+        if rule.service_rate == 0:
+            pair = rule.node, rule.watch
+            stops[pair] = min(rule.threshold, stops.get(pair, math.inf))
+    for at in problem.targets:
+        if problem.throughputs[at] == 0:
+            stock = sum(problem.start[node] for node in problem.upstream([at]))
+            ceilings[at] = min(ceilings[at], stock)
+        elif problem.arrival_rates[at] == 0:
+            feeders = set(np.flatnonzero(problem.routing[:, at]).tolist()) - {at}
+            fed_until = max(stops.get((feeder, at), math.inf) for feeder in feeders)
+            ceilings[at] = min(ceilings[at], max(fed_until, problem.start[at]))
+    return ceilings

@@ -1,0 +1,130 @@
+"""A job as a resumable state machine. `rareq.run` and every server drive this one class:
+
+    execution = Execution.begin(admit(document))
+    while not execution.done:
+        task = execution.issue(seconds=1)      # None while enough is under way
+        execution.absorb(task.key, perform(task, control))
+
+Tasks may be performed anywhere, in any order, and more than once.
+"""
+
+import secrets
+from functools import cache
+from typing import Any, Self, TypeVar, cast
+
+from pydantic import TypeAdapter
+
+from rareq import _methods
+from rareq._engine import planning
+from rareq._engine.estimation import Estimation
+from rareq._engine.study import Study, begin, is_study, procedure_of
+from rareq._engine.tasks import Outcome, Task
+from rareq._model import limits
+from rareq._model.faults import parse
+from rareq._model.job import Job
+from rareq._model.result import Failure, Progress, Result
+
+T = TypeVar("T")
+
+
+def admit(document: object) -> Job:
+    """The job, with a seed; or InvalidJob, for all that can be found quickly."""
+    job = parse(Job, document)
+    if job.seed is None:
+        job = job.model_copy(update={"seed": secrets.randbelow(limits.SEED + 1)})
+    if not is_study(job):
+        planning.examine(job)
+        return job
+    first_round = next(procedure_of(job))
+    # A sweep's points fail one by one, but a search cannot do without its first.
+    if job.sweep is None:
+        _methods.requested(job)
+        planning.examine(parse(Job, first_round[0]))
+    return job
+
+
+@cache
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)
+
+
+def encode(value: Task | Outcome | Estimation | Study) -> bytes:
+    """JSON that `decode` reads back bit for bit."""
+    kind: type = type(value)
+    return _adapter(kind).dump_json(value)
+
+
+def decode(kind: type[T], data: bytes | str) -> T:
+    value: T = _adapter(cast(type, kind)).validate_json(data)
+    return value
+
+
+class Execution:
+    """Not thread-safe. Every method is quick: the work is in the tasks."""
+
+    def __init__(self, root: Estimation | Study) -> None:
+        self._root = root
+
+    @classmethod
+    def begin(cls, job: Job) -> Self:
+        """Start on an admitted job."""
+        return cls(begin(job))
+
+    def dump(self) -> bytes:
+        """The state as JSON. Only the same version of rareq can `load` it."""
+        return encode(self._root)
+
+    @classmethod
+    def load(cls, job: Job, state: bytes | str) -> Self:
+        return cls(decode(Study, state) if is_study(job) else decode(Estimation, state))
+
+    @property
+    def done(self) -> bool:
+        return self._root.done
+
+    @property
+    def result(self) -> Result | None:
+        return self._root.result
+
+    @property
+    def failure(self) -> Failure | None:
+        return self._root.failure
+
+    @property
+    def seconds(self) -> float:
+        """The time worked on the job so far."""
+        return self._root.clock.seconds
+
+    def issue(self, seconds: float) -> Task | None:
+        """A further task, sized to take about `seconds` unless it plans.
+
+        None when the tasks under way should suffice, or the job is done; issuing can
+        itself finish a sweep whose last points are invalid. Each call adds a task, so
+        the caller decides how many run at once.
+        """
+        key = self._root.issue(seconds)
+        return None if key is None else self.task(key)
+
+    def pending(self) -> list[str]:
+        """The keys of the tasks that were issued and are still needed."""
+        return self._root.pending()
+
+    def task(self, key: str) -> Task | None:
+        """An issued task, with the time now left to it; None once it is no longer needed."""
+        return self._root.task(key, key)
+
+    def absorb(self, key: str, outcome: Outcome) -> bool:
+        """Take in an outcome. False for one that is repeated or no longer needed.
+
+        An interrupted outcome counts as `max_seconds`: drop those that a cancel or a
+        shutdown interrupted.
+        """
+        return self._root.absorb(key, outcome)
+
+    def halt(self, reason: str) -> None:
+        """End now with the partial result, stopped by "cancelled" or "server_limit"."""
+        self._root.halt(reason)
+
+    def progress(self) -> Progress:
+        """How far an unfinished job has come."""
+        return self._root.progress()

@@ -1,0 +1,206 @@
+"""A job made of other jobs: a sweep, or a search.
+
+Its logic is a `Procedure`, a generator that yields rounds of job documents and is sent their
+answers. Only the answers are stored; replaying them rebuilds the generator in any process.
+"""
+
+import math
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from rareq._engine.clock import Clock
+from rareq._engine.estimation import Estimation
+from rareq._engine.tasks import Outcome, Task, refusal
+from rareq._errors import InvalidJob
+from rareq._model.faults import parse
+from rareq._model.job import Job
+from rareq._model.question import Search
+from rareq._model.result import Effort, Failure, Progress, Result
+
+Answer = Result | Failure
+
+
+@dataclass(frozen=True)
+class Reply:
+    """The answers to one round, in its order."""
+
+    answers: list[Answer]
+    # The study's time so far.
+    seconds: float
+    # Why the study must end now, if it must; the procedure then returns what it has.
+    halted: str | None = None
+
+
+Procedure = Generator[Sequence[dict[str, Any]], Reply, Result]
+
+
+def is_study(job: Job) -> bool:
+    return job.sweep is not None or isinstance(job.question, Search)
+
+
+def procedure_of(job: Job) -> Procedure:
+    from rareq import _studies
+
+    return _studies.procedure(job)
+
+
+def begin(job: Job) -> "Estimation | Study":
+    return Study(job, replies=[]) if is_study(job) else Estimation(job)
+
+
+class _Replay:
+    """A procedure that has been sent some replies, and the round that it now waits for."""
+
+    def __init__(self, job: Job, replies: list[Reply]) -> None:
+        self.procedure = procedure_of(job)
+        self.round = next(self.procedure)
+        for reply in replies:
+            self.round = self.procedure.send(reply)
+
+
+@dataclass
+class Study:
+    job: Job
+    replies: list[Reply]
+    # Parts are numbered through all rounds; this many have been begun.
+    begun: int = 0
+    parts: "dict[int, Estimation | Study]" = field(default_factory=dict)
+    answers: dict[int, Answer] = field(default_factory=dict)
+    clock: Clock = field(default_factory=Clock)
+    result: Result | None = None
+    failure: Failure | None = None
+
+    @property
+    def done(self) -> bool:
+        return self.result is not None or self.failure is not None
+
+    def issue(self, seconds: float) -> str | None:
+        """Earlier parts come first; another is begun only when they want no more."""
+        for number, part in self.parts.items():
+            if key := part.issue(seconds):
+                return f"{number}/{key}"
+        while not self.done and self.begun < self._round_end:
+            number = self.begun
+            self.begun += 1
+            try:
+                part = begin(parse(Job, self._replay.round[number - self._round_start]))
+            except InvalidJob as error:
+                self._record(number, refusal(error))
+                continue
+            self.parts[number] = part
+            if key := part.issue(seconds):
+                return f"{number}/{key}"
+            self._collect(number)
+        return None
+
+    def pending(self) -> list[str]:
+        return [f"{number}/{key}" for number, part in self.parts.items() for key in part.pending()]
+
+    def task(self, key: str, full_key: str) -> Task | None:
+        number, _, rest = key.partition("/")
+        part = self.parts.get(int(number))
+        return part.task(rest, full_key) if part else None
+
+    def absorb(self, key: str, outcome: Outcome) -> bool:
+        number, _, rest = key.partition("/")
+        part = self.parts.get(int(number))
+        if part is None or not part.absorb(rest, outcome):
+            return False
+        self.clock.cover(outcome.started, outcome.ended)
+        self._collect(int(number))
+        # A sweep's `stop` holds for each point; a search has one budget for all its parts.
+        limit = None if self.job.sweep else self.job.stop.max_seconds
+        if self.clock.seconds >= (limit or math.inf):
+            self.halt("max_seconds")
+        return True
+
+    def halt(self, reason: str) -> None:
+        if self.done:
+            return
+        for number, part in self.parts.items():
+            part.halt(reason)
+            self.answers[number] = _answer(part)
+        self.parts.clear()
+        skipped = Failure(code=reason, detail=f"not begun before the job was stopped by {reason}")
+        for number in range(self.begun, self._round_end):
+            self.answers[number] = skipped
+        self._reply(reason)
+
+    def progress(self) -> Progress:
+        finished = self._efforts()
+        running = [part.progress() for part in self.parts.values()]
+        total = self._round_end if self.job.sweep else None
+        points = self._round_start + len(self.answers)
+        return Progress(
+            stage="sweeping" if self.job.sweep else "searching",
+            fraction=points / total if total else None,
+            runs=sum(each.runs for each in finished) + sum(each.runs for each in running),
+            transitions=sum(each.transitions for each in finished)
+            + sum(each.transitions for each in running),
+            seconds=self.clock.seconds,
+            points_done=points,
+            points_total=total,
+        )
+
+    @cached_property
+    def _replay(self) -> _Replay:
+        return _Replay(self.job, self.replies)
+
+    @property
+    def _round_start(self) -> int:
+        return sum(len(reply.answers) for reply in self.replies)
+
+    @property
+    def _round_end(self) -> int:
+        return self._round_start + len(self._replay.round)
+
+    def _efforts(self) -> list[Effort]:
+        answers = [answer for reply in self.replies for answer in reply.answers]
+        answers += self.answers.values()
+        return [answer.effort for answer in answers if isinstance(answer, Result)]
+
+    def _collect(self, number: int) -> None:
+        if self.parts[number].done:
+            self._record(number, _answer(self.parts.pop(number)))
+
+    def _record(self, number: int, answer: Answer) -> None:
+        self.answers[number] = answer
+        if len(self.answers) == len(self._replay.round):
+            self._reply(None)
+
+    def _reply(self, halted: str | None) -> None:
+        replay = self._replay
+        answers = [self.answers.pop(number) for number in sorted(self.answers)]
+        self.replies.append(Reply(answers, self.clock.seconds, halted))
+        try:
+            replay.round = replay.procedure.send(self.replies[-1])
+        except StopIteration as end:
+            efforts = self._efforts()
+            effort = Effort(
+                runs=sum(each.runs for each in efforts),
+                transitions=sum(each.transitions for each in efforts),
+                seconds=self.clock.seconds,
+                sampling_seconds=min(
+                    sum(each.sampling_seconds for each in efforts), self.clock.seconds
+                ),
+            )
+            self.result = end.value.model_copy(update={"effort": effort})
+        except Abandon as end:
+            self.failure = end.failure
+        if self.done:
+            self.replies.clear()
+
+
+class Abandon(Exception):
+    """Raised by a procedure that cannot go on without a part that has failed."""
+
+    def __init__(self, failure: Failure) -> None:
+        self.failure = failure
+
+
+def _answer(part: Estimation | Study) -> Answer:
+    answer = part.result or part.failure
+    assert answer is not None, "the part is done"
+    return answer

@@ -1,0 +1,104 @@
+"""The kernel's sums over runs, merged across chunks, and the statistics that they give."""
+
+import math
+from dataclasses import dataclass, field
+
+_LARGEST_KEPT = 64
+# The tail index reads at most this share of the hits, and needs this many values.
+_TAIL_SHARE = 0.02
+_TAIL_VALUES = 16
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Sums over runs of y = Y / exp(log_scale) and D; the twin of the kernel's `Tally`."""
+
+    runs: int = 0
+    hits: int = 0
+    cut: int = 0
+    transitions: int = 0
+    log_scale: float = 0.0
+    # Σy, Σy², Σy³, Σy⁴
+    powers: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)
+    # ΣD, ΣD², ΣyD
+    denominator: tuple[float, ...] = (0.0, 0.0, 0.0)
+    # ln Y of the largest runs, descending
+    largest: list[float] = field(default_factory=list)
+
+    def __add__(self, other: "Tally") -> "Tally":
+        scale = max((part.log_scale for part in (self, other) if part.hits), default=0.0)
+        a, b = (math.exp(part.log_scale - scale) if part.hits else 0.0 for part in (self, other))
+        mine, theirs = self.denominator, other.denominator
+        return Tally(
+            runs=self.runs + other.runs,
+            hits=self.hits + other.hits,
+            cut=self.cut + other.cut,
+            transitions=self.transitions + other.transitions,
+            log_scale=scale,
+            powers=tuple(
+                self.powers[k] * a ** (k + 1) + other.powers[k] * b ** (k + 1) for k in range(4)
+            ),
+            denominator=(mine[0] + theirs[0], mine[1] + theirs[1], mine[2] * a + theirs[2] * b),
+            largest=sorted(self.largest + other.largest, reverse=True)[:_LARGEST_KEPT],
+        )
+
+    # The statistics below need a hit.
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.denominator[0] > 0
+
+    @property
+    def log_mean(self) -> float:
+        """ln of E[Y], or of E[Y] / E[D] for a ratio."""
+        return self.log_scale + math.log(self.powers[0] / (self.denominator[0] or self.runs))
+
+    @property
+    def relative_variance(self) -> float:
+        """One run's variance over the squared mean; by the delta method for a ratio."""
+        runs, total = self.runs, self.powers[0]
+        square = self.powers[1] / total**2
+        if self.is_ratio:
+            base, base_square, product = self.denominator
+            spread = square - 2 * product / (total * base) + base_square / base**2
+        else:
+            spread = square - 1 / runs
+        return max(spread, 0.0) * runs * runs / max(runs - 1, 1)
+
+    @property
+    def effective_sample_size(self) -> float:
+        return self.powers[0] ** 2 / self.powers[1]
+
+    @property
+    def largest_share(self) -> float:
+        return math.exp(self.largest[0] - self.log_scale) / self.powers[0]
+
+    @property
+    def skewness_of_mean(self) -> float:
+        second, third, _ = self._central_sums()
+        return third / second**1.5 if second else 0.0
+
+    @property
+    def variance_of_variance(self) -> float:
+        """The squared relative error of the variance estimate; near 1 when one run rules it."""
+        second, _, fourth = self._central_sums()
+        return min(max(fourth / second**2 - 1 / self.runs, 0.0), 1.0) if second else 0.0
+
+    @property
+    def tail_index(self) -> float | None:
+        """Hill's estimate of k in P(Y > y) ~ y^(−1/k). The variance is infinite from k = 1/2."""
+        count = min(int(self.hits * _TAIL_SHARE), len(self.largest) - 1)
+        if count < _TAIL_VALUES:
+            return None
+        return max(math.fsum(self.largest[:count]) / count - self.largest[count], 0.0)
+
+    def _central_sums(self) -> tuple[float, float, float]:
+        s1, s2, s3, s4 = self.powers
+        mean = s1 / self.runs
+        second = s2 - mean * s1
+        # Values this close to constant leave only rounding in the higher sums.
+        if second < 1e-5 * s2:
+            return 0.0, 0.0, 0.0
+        third = s3 - 3 * mean * s2 + 2 * mean**2 * s1
+        fourth = s4 - 4 * mean * s3 + 6 * mean**2 * s2 - 3 * mean**3 * s1
+        return second, third, fourth

@@ -1,0 +1,48 @@
+"""The two ways in which a job gives no result."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+Location = tuple[str | int, ...]
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One thing wrong with a job. `pointer` is a JSON Pointer to the field."""
+
+    code: str
+    pointer: str
+    detail: str
+
+    @classmethod
+    def at(cls, location: Location, code: str, detail: str) -> "Fault":
+        parts = (str(part).replace("~", "~0").replace("/", "~1") for part in location)
+        pointer = "".join(f"/{part}" for part in parts)
+        return cls(code, _encodable(pointer), _encodable(detail))
+
+    def __str__(self) -> str:
+        return f"{self.pointer}: {self.detail}" if self.pointer else self.detail
+
+
+def _encodable(text: str) -> str:
+    """Spell out lone surrogates, which no terminal or response could carry."""
+    return text.encode(errors="backslashreplace").decode()
+
+
+class InvalidJob(ValueError):
+    """The job cannot be run as written; `errors` lists why."""
+
+    def __init__(self, errors: Iterable[Fault]) -> None:
+        self.errors = list(errors)
+        super().__init__(self.errors)
+
+    @classmethod
+    def at(cls, location: Location, code: str, detail: str) -> "InvalidJob":
+        return cls([Fault.at(location, code, detail)])
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.errors))
+
+
+class JobFailed(RuntimeError):
+    """A valid job broke down while it ran."""

@@ -1,0 +1,1 @@
+"""Questions that theory answers, and the checks that it makes."""

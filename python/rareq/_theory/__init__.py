@@ -1,0 +1,1 @@
+"""Queueing and large-deviations theory, free of any simulation."""
