@@ -4,12 +4,25 @@
 use pyo3::prelude::*;
 
 mod base;
-
+mod guide;
+mod jackson;
+mod measure;
+mod solve;
+mod split;
+mod steady;
 mod walk;
 
 type Register = fn(&Bound<'_, PyModule>) -> PyResult<()>;
 
-const SUBMODULES: &[(&str, Register)] = &[("walk", walk::register)];
+const SUBMODULES: &[(&str, Register)] = &[
+    ("guide", guide::register),
+    ("jackson", jackson::register),
+    ("measure", measure::register),
+    ("solve", solve::register),
+    ("split", split::register),
+    ("steady", steady::register),
+    ("walk", walk::register),
+];
 
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {

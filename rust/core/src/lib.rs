@@ -7,15 +7,15 @@
 //! return a [`tally::Tally`].
 
 pub mod chain;
-
 pub mod control;
-
 pub mod error;
-
+pub mod guide;
+pub mod jackson;
+pub mod measure;
 pub mod random;
-
 pub mod scheme;
-
+pub mod solve;
+pub mod split;
+pub mod steady;
 pub mod tally;
-
 pub mod walk;

@@ -1,0 +1,1 @@
+//! Walks under a learned guide.

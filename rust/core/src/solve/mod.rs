@@ -1,0 +1,1 @@
+//! Linear solves on a chain's states.
