@@ -1,19 +1,37 @@
 """Rare events in queueing networks: overflow, loss and buffer sizes.
 
-The names in `__all__` are the public interface; everything else may change.
+The names in `__all__` are the public interface; everything else may change. Each is loaded
+when it is first used, so that a command pays only for what it needs.
 """
 
-from rareq._core import __version__
-from rareq._engine.local import run
-from rareq._errors import InvalidJob, JobFailed
-from rareq._model.job import Job
-from rareq._model.result import Result
+import importlib
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "InvalidJob",
-    "Job",
-    "JobFailed",
-    "Result",
-    "__version__",
-    "run",
-]
+from rareq._core import __version__
+from rareq._errors import InvalidJob, JobFailed
+
+if TYPE_CHECKING:
+    from rareq._engine.local import run as run
+    from rareq._formats.documents import read_job as read_job
+    from rareq._model.job import Job as Job
+    from rareq._model.result import Result as Result
+
+_HOMES = {
+    "Job": "_model.job",
+    "Result": "_model.result",
+    "read_job": "_formats.documents",
+    "run": "_engine.local",
+}
+
+__all__ = ["InvalidJob", "JobFailed", "__version__"]
+__all__ += sorted(_HOMES)
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -30,15 +30,25 @@ def run(
     The numbers do not depend on `threads`. `on_progress` is called ten times a second.
     Raises `InvalidJob` for bad input and `JobFailed` if the computation breaks down.
     """
+    threads = thread_count(threads)
+    execution = Execution.begin(admit(job))
+    drive(execution, threads, on_progress)
+    return conclude(execution)
+
+
+def thread_count(threads: int | None) -> int:
     if threads is None:
-        threads = available_cores()
+        return min(available_cores(), MAX_THREADS)
     if type(threads) is not int or not 1 <= threads <= MAX_THREADS:
         detail = f"threads must be a whole number from 1 to {MAX_THREADS}; got {threads!r}"
         raise InvalidJob.at((), "out_of_range", detail)
-    execution = Execution.begin(admit(job))
-    drive(execution, threads, on_progress)
+    return threads
+
+
+def conclude(execution: Execution) -> Result:
+    """The result of an execution that is done, or its failure as an exception."""
     if execution.result is None:
-        assert execution.failure is not None, "a driven execution is done"
+        assert execution.failure is not None, "the execution is done"
         raise as_exception(execution.failure)
     return execution.result
 

@@ -1,0 +1,198 @@
+"""Job files in JSON, YAML 1.2 and TOML: strict text to data, and faults back to their lines."""
+
+import json
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, NoReturn
+
+from rareq._errors import Fault, InvalidJob, Location
+from rareq._formats.positions import json_values, toml_lines
+from rareq._formats.text import decode
+from rareq._model import limits
+from rareq._model.base import show
+from rareq._model.faults import parse
+from rareq._model.job import Job
+
+# Room for the deepest free-form value at the deepest place that a job has for one.
+DEEPEST = 2 * limits.NESTING
+TOO_DEEP = f"values are nested more than {DEEPEST} deep"
+_LONGEST_NUMBER = 400
+_JSON_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?|-?Infinity|NaN")
+_SUFFIXES = {".json": "json", ".yaml": "yaml", ".yml": "yaml", ".toml": "toml"}
+_FIRST_STATEMENT = re.compile(r"^[^\S\n]*+([^#\s].*)", re.MULTILINE | re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Document:
+    """The data of a file, and a way to find each value's line."""
+
+    data: Any
+    lines: Callable[[], Mapping[Location, int]]
+
+    @contextmanager
+    def locating(self) -> Iterator[None]:
+        """Give each fault that is raised inside the line of its field, or of its nearest parent."""
+        try:
+            yield
+        except InvalidJob as error:
+            lines = {Fault.at(place, "", "").pointer: line for place, line in self.lines().items()}
+            raise InvalidJob(_located(fault, lines) for fault in error.errors) from None
+
+
+def _located(fault: Fault, lines: Mapping[str, int]) -> Fault:
+    pointer = fault.pointer
+    while pointer and pointer not in lines:
+        pointer = pointer.rpartition("/")[0]
+    return replace(fault, detail=f"line {lines[pointer]}: {fault.detail}") if pointer else fault
+
+
+def read_job(path: str | PathLike[str]) -> Job:
+    """Read a JSON, YAML or TOML job file. An `InvalidJob` names the line of each fault."""
+    document = parse_document(read_bytes(path), str(path))
+    with document.locating():
+        return parse(Job, document.data)
+
+
+def read_bytes(path: str | PathLike[str]) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise InvalidJob.at((), "unreadable", f"cannot read {path}: {error.strerror}") from None
+
+
+def parse_document(data: bytes | str, name: str = "") -> Document:
+    """The format follows from the suffix of `name`, or failing that, from the text."""
+    text = decode(data)
+    if not text.strip():
+        raise InvalidJob.at((), "invalid_syntax", "it is empty; a job has a network and a question")
+    syntax = _SUFFIXES.get(Path(name).suffix.lower()) or _guess_syntax(text)
+    if syntax == "json":
+        return Document(parse_json(text), lambda: {at: line for at, line, _ in json_values(text)})
+    if syntax == "toml":
+        return Document(_parse_toml(text), lambda: toml_lines(text))
+    from rareq._formats.yaml_documents import parse_yaml
+
+    return parse_yaml(text)
+
+
+def _guess_syntax(text: str) -> str:
+    statement = _FIRST_STATEMENT.search(text)
+    head = statement[1][:200] if statement else ""
+    if re.match(r'\{\s*("|\}|$)', head):
+        return "json"
+    return "toml" if re.match(r"\[\[?\s*[a-z\"']|[\w.\"' $-]+=", head) else "yaml"
+
+
+def refuse_line(line: int, code: str, detail: str, location: Location = ()) -> NoReturn:
+    raise InvalidJob.at(location, code, f"line {line}: {detail}") from None
+
+
+def number_objection(token: str) -> str | None:
+    """Why a numeral cannot be taken at its word, if it cannot."""
+    if len(token) > _LONGEST_NUMBER:
+        return f"a number of {len(token)} characters; at most {_LONGEST_NUMBER} are accepted"
+    value = float(token)
+    if not math.isfinite(value):
+        return f"{token[:40]} is not a finite number; write one below 1e308"
+    if value == 0 and re.match(r"[^eE]*[1-9]", token):
+        return f"{token[:40]} would be read as 0; write a number above 1e-308"
+    return None
+
+
+def parse_json(data: bytes | str) -> Any:
+    """JSON without a repeated key, a number that a double cannot hold, or deep nesting."""
+    text = decode(data)
+    try:
+        value = json.loads(
+            text,
+            object_pairs_hook=_unique_keys,
+            parse_float=_faithful(float),
+            parse_int=_faithful(int),
+            parse_constant=_faithful(float),
+        )
+    except json.JSONDecodeError as error:
+        reason = error.msg.removesuffix(" at").removesuffix(" starting")
+        detail = f"not valid JSON at column {error.colno}: {reason[0].lower()}{reason[1:]}"
+        refuse_line(error.lineno, "invalid_syntax", detail)
+    except (ValueError, RecursionError):
+        _refuse_json(text)
+    if _is_too_deep(value):
+        _refuse_json(text)
+    return value
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    mapping = dict(pairs)
+    if len(mapping) < len(pairs):
+        raise ValueError("a key is repeated")
+    return mapping
+
+
+def _faithful(convert: Callable[[str], float]) -> Callable[[str], float]:
+    def read(token: str) -> float:
+        if objection := number_objection(token):
+            raise ValueError(objection)
+        return convert(token)
+
+    return read
+
+
+def _is_too_deep(value: Any) -> bool:
+    layer = [value]
+    for _ in range(DEEPEST + 1):
+        containers = (each for each in layer if isinstance(each, dict | list))
+        layer = [
+            item
+            for each in containers
+            for item in (each.values() if isinstance(each, dict) else each)
+        ]
+    return bool(layer)
+
+
+def _refuse_json(text: str) -> NoReturn:
+    """Find the first fault of those that the parser's hooks can see but not place."""
+    seen: dict[Location, int] = {}
+    for location, line, token in json_values(text):
+        if len(location) > DEEPEST:
+            refuse_line(line, "too_deep", TOO_DEEP)
+        if location in seen:
+            refuse_repeat(location, line, seen[location])
+        seen[location] = line
+        if (number := _JSON_NUMBER.match(token)) and (objection := number_objection(number[0])):
+            refuse_line(line, "out_of_range", objection, location)
+    raise InvalidJob.at((), "too_deep", TOO_DEEP) from None
+
+
+def refuse_repeat(location: Location, line: int, first: int) -> NoReturn:
+    detail = f"{show(location[-1])} is given twice, first on line {first}; keep one"
+    refuse_line(line, "duplicate_key", detail, location)
+
+
+def _parse_toml(text: str) -> Any:
+    import tomllib
+
+    def read_float(token: str) -> float:
+        if objection := number_objection(token):
+            refuse_line(text.count("\n", 0, text.find(token)) + 1, "out_of_range", objection)
+        return float(token)
+
+    try:
+        value = tomllib.loads(text, parse_float=read_float)
+    except RecursionError:
+        raise InvalidJob.at((), "too_deep", TOO_DEEP) from None
+    except InvalidJob:
+        raise
+    except ValueError as error:
+        reason, _, place = str(error).partition(" (at ")
+        found = re.match(r"line (\d+), column (\d+)", place)
+        line, column = (int(found[1]), f" at column {found[2]}") if found else (0, "")
+        detail = f"not valid TOML{column}: {reason[0].lower()}{reason[1:200]}"
+        refuse_line(line or text.rstrip().count("\n") + 1, "invalid_syntax", detail)
+    if _is_too_deep(value):
+        raise InvalidJob.at((), "too_deep", TOO_DEEP)
+    return value

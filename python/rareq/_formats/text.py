@@ -1,0 +1,49 @@
+"""Bytes to text, as editors and spreadsheets save it; and text that is safe on a terminal."""
+
+import codecs
+import re
+
+from rareq._errors import InvalidJob
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+def decode(data: bytes | str) -> str:
+    """UTF-8, UTF-16, UTF-32 or Windows-1252 as text, with every line ended by a line feed."""
+    text = data if isinstance(data, str) else _decoded(data)
+    if "\0" in text:
+        raise InvalidJob.at((), "invalid_syntax", "this is not a text file: it holds a zero byte")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decoded(data: bytes) -> str:
+    encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1] or _guesses(data)
+    for encoding in encodings:
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError as error:
+            position = error.start
+    detail = f"this is not a text file: byte {position + 1} cannot be read; save it as UTF-8"
+    raise InvalidJob.at((), "invalid_syntax", detail)
+
+
+def _guesses(data: bytes) -> list[str]:
+    """Without a mark, UTF-16 shows in the zero half of each Latin letter."""
+    head = data[:512]
+    for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        if head[offset::2].count(0) > len(head) / 4:
+            return [encoding]
+    return ["utf-8", "cp1252"]
+
+
+def printable(text: str) -> str:
+    """`text` on one line, with the characters that could steer a terminal spelt out."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
