@@ -1,0 +1,13 @@
+from typing import Any, final
+
+from rareq._core import Control
+
+def log_sum_law(stations: list[dict[str, Any]], most: int, control: Control) -> list[float]: ...
+
+@final
+class Reversal:
+    def __new__(cls, spec: dict[str, Any]) -> Reversal: ...
+    def chunk(self, seed: int, index: int, runs: int, control: Control) -> dict[str, Any]: ...
+    def mean_path(
+        self, seed: int, index: int, levels: list[int], effort: tuple[int, int], control: Control
+    ) -> dict[str, Any]: ...

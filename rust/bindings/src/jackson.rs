@@ -1,7 +1,66 @@
-//! `rareq._core.jackson`.
+//! `rareq._core.jackson`: the product-form law, and the loops for Jackson networks.
 
 use pyo3::prelude::*;
+use rareq_core::jackson::{self, Station, SumLaw};
+use rareq_core::random::Stream;
 
-pub fn register(_module: &Bound<'_, PyModule>) -> PyResult<()> {
-    Ok(())
+use crate::base::{Control, compute, raise, read};
+
+#[pyfunction]
+fn log_sum_law<'py>(
+    py: Python<'py>,
+    stations: &Bound<'_, PyAny>,
+    most: usize,
+    control: &Control,
+) -> PyResult<Bound<'py, PyAny>> {
+    let stations: Vec<Station> = read(stations)?;
+    compute(py, || {
+        let law = SumLaw::new(&stations, most, &control.0)?;
+        Ok(law.log_probabilities().to_vec())
+    })
+}
+
+#[pyclass(frozen, module = "rareq._core.jackson")]
+struct Reversal(jackson::Reversal);
+
+#[pymethods]
+impl Reversal {
+    #[new]
+    fn new(py: Python<'_>, spec: &Bound<'_, PyAny>) -> PyResult<Self> {
+        let spec = read(spec)?;
+        let built = py.detach(|| jackson::Reversal::new(spec));
+        Ok(Self(built.map_err(raise)?))
+    }
+
+    fn chunk<'py>(
+        &self,
+        py: Python<'py>,
+        seed: u64,
+        index: u64,
+        runs: u64,
+        control: &Control,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        compute(py, || {
+            self.0.chunk(Stream::new(seed, index), runs, &control.0)
+        })
+    }
+
+    fn mean_path<'py>(
+        &self,
+        py: Python<'py>,
+        seed: u64,
+        index: u64,
+        levels: Vec<i32>,
+        effort: (u64, u64),
+        control: &Control,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        compute(py, || {
+            (self.0).mean_path(Stream::new(seed, index), &levels, effort, &control.0)
+        })
+    }
+}
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(log_sum_law, module)?)?;
+    module.add_class::<Reversal>()
 }
