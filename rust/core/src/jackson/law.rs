@@ -122,7 +122,8 @@ impl SumLaw {
                 let beyond = (total.checked_sub(knee)).map_or(f64::NEG_INFINITY, |rest| {
                     marginal.head[knee] + geometric[rest]
                 });
-                let within = (0..knee.min(total + 1)).map(|k| marginal.head[k] + earlier[total - k]);
+                let within =
+                    (0..knee.min(total + 1)).map(|k| marginal.head[k] + earlier[total - k]);
                 sum.push(within.fold(beyond, log_add));
             }
             layers.push(Layer {
@@ -157,7 +158,8 @@ impl Layer {
         if knee > 0 {
             let mut left = stream.uniform();
             for length in 0..knee.min(total + 1) {
-                left -= (self.marginal.head[length] + earlier[total - length] - self.sum[total]).exp();
+                left -=
+                    (self.marginal.head[length] + earlier[total - length] - self.sum[total]).exp();
                 if left < 0.0 || length == total {
                     return length;
                 }
@@ -186,10 +188,8 @@ mod tests {
 
     #[test]
     fn draws_given_the_sum_follow_the_product_of_the_marginals() {
-        let stations = [(0.5, 1), (2.0, 3), (0.7, 1)].map(|(offered, servers)| Station {
-            offered,
-            servers,
-        });
+        let stations =
+            [(0.5, 1), (2.0, 3), (0.7, 1)].map(|(offered, servers)| Station { offered, servers });
         let (total, draws) = (6, 200_000);
         let law = SumLaw::new(&stations, total, &Control::default()).unwrap();
         let mut counts = [[0.0; 7]; 7];

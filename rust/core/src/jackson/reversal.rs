@@ -88,7 +88,12 @@ impl Reversal {
             .collect();
         require(!first_steps.is_empty(), "no job leaves the targets")?;
         let targets: Vec<_> = goal.targets.iter().map(|&at| spec.stations[at]).collect();
-        let servers: Vec<_> = spec.stations.iter().map(|at| at.servers).chain([1]).collect();
+        let servers: Vec<_> = spec
+            .stations
+            .iter()
+            .map(|at| at.servers)
+            .chain([1])
+            .collect();
         Ok(Self {
             sum_law: SumLaw::new(&targets, goal.level as usize - 1, &Control::default())?,
             others: (0..nodes)
@@ -170,9 +175,11 @@ impl<'a, S: Stepper> Walk<'a, S> {
         } = self;
         let goal = &network.spec.goal;
         self.sum = goal.level - 1;
-        network.sum_law.draw(self.sum as usize, stream, |at, length| {
-            state[goal.targets[at]] = length;
-        });
+        network
+            .sum_law
+            .draw(self.sum as usize, stream, |at, length| {
+                state[goal.targets[at]] = length;
+            });
         for (node, marginal) in &network.others {
             state[*node] = marginal.draw(stream);
         }
@@ -199,7 +206,10 @@ impl<'a, S: Stepper> Walk<'a, S> {
         let (in_sum, level) = (&self.network.in_sum[..], self.network.spec.goal.level);
         let (state, mut stream, mut sum) = (&mut self.state[..], self.stream.clone(), self.sum);
         let (in_sum, counted) = (&in_sum[..state.len()], &counted[..state.len()]);
-        let held = state.iter().zip(counted).map(|(&x, &mark)| i64::from(x * mark));
+        let held = state
+            .iter()
+            .zip(counted)
+            .map(|(&x, &mark)| i64::from(x * mark));
         let mut height = held.sum::<i64>() - i64::from(floor);
         let horizon = self.steps.saturating_add(self.network.spec.horizon);
         let end = loop {
