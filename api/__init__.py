@@ -1,1 +1,1 @@
-"""The HTTP service. Its routes are public; its Python names are not."""
+"""The HTTP service and its web page. The routes are public; the Python here is not."""

@@ -11,12 +11,16 @@ from rareq._core import __version__
 from rareq._errors import InvalidJob, JobFailed
 
 if TYPE_CHECKING:
+    from rareq._client import Client as Client
+    from rareq._client import ServerError as ServerError
     from rareq._engine.local import run as run
     from rareq._formats.documents import read_job as read_job
     from rareq._model.job import Job as Job
     from rareq._model.result import Result as Result
 
 _HOMES = {
+    "Client": "_client",
+    "ServerError": "_client",
     "Job": "_model.job",
     "Result": "_model.result",
     "read_job": "_formats.documents",

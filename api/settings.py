@@ -1,0 +1,24 @@
+"""A server's limits. Each is an option of `rareq serve` and a RAREQ_ environment variable."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from rareq._model import limits
+
+
+def _limit(default: float, meaning: str, at_most: float = 1e12) -> Any:
+    return field(default=default, metadata={"help": meaning, "at_most": at_most})
+
+
+@dataclass(frozen=True)
+class Limits:
+    max_body_bytes: int = _limit(4_000_000, "size of a request's body")
+    max_nesting: int = _limit(2 * limits.NESTING, "depth of a job's JSON", 2 * limits.NESTING)
+    max_nodes: int = _limit(limits.NODES, "nodes in a network", limits.NODES)
+    max_level: int = _limit(limits.LENGTH, "a question's level or a capacity", limits.LENGTH)
+    max_sweep_points: int = _limit(limits.SWEEP_POINTS, "points of a sweep", limits.SWEEP_POINTS)
+    max_job_seconds: float = _limit(86_400.0, "time worked on one job")
+    max_memory_mb: int = _limit(4_096, "memory of a process that works on a job")
+    max_queued_jobs: int = _limit(2_000, "unfinished jobs of one key")
+    max_requests_per_second: float = _limit(1_000.0, "requests of one key")
+    retention_days: float = _limit(30.0, "how long a finished job is kept")

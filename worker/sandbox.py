@@ -1,0 +1,133 @@
+"""A child process that performs tasks, so that a crash or a memory hog harms nobody else."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from rareq._engine.execution import decode, encode
+from rareq._engine.tasks import Outcome
+from rareq.worker import child
+from rareq.worker.scheduler import Claim
+
+_POLL_SECONDS = 0.05
+# A cancelled task that takes longer than this to return is killed.
+_GRACE_SECONDS = 1.0
+# One slot is one core.
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+
+
+class Crashed(Exception):
+    """The child died; the message says how."""
+
+
+class OutOfMemory(Exception):
+    pass
+
+
+class _Process:
+    def __init__(self) -> None:
+        ours, theirs = socket.socketpair()
+        with theirs:
+            # In a session of its own, Ctrl-C at the server's terminal does not look like a crash.
+            self._popen = subprocess.Popen(
+                [sys.executable, "-P", "-m", child.__name__, str(theirs.fileno())],
+                stdin=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                env=os.environ | _ONE_THREAD,
+                start_new_session=True,
+            )
+        self.pipe = Connection(ours.detach())
+        self.ready = False
+        self.jobs_served = 0
+        self.job_id: str | None = None
+        self.plan: str | None = None
+
+    @property
+    def alive(self) -> bool:
+        return self._popen.poll() is None
+
+    def megabytes(self) -> float:
+        """Resident memory; 0 on a system without /proc."""
+        try:
+            pages = int(Path(f"/proc/{self._popen.pid}/statm").read_text().split()[1])
+        except (OSError, IndexError):
+            return 0.0
+        return pages * os.sysconf("SC_PAGE_SIZE") / 2**20
+
+    def send(self, claim: Claim) -> None:
+        task = claim.task
+        plan = task.plan.identity if task.plan else None
+        if plan and plan == self.plan:
+            news = {name: getattr(task, name) for name in ("key", "first", "runs", "seconds")}
+            kind, body = child.SAME_PLAN, json.dumps(news).encode()
+        else:
+            kind, body = child.WHOLE_TASK, encode(task)
+        self.jobs_served += claim.job_id != self.job_id
+        self.job_id, self.plan = claim.job_id, plan
+        self.pipe.send_bytes(b"%s%s %s" % (kind, claim.job_id.encode(), body))
+
+    def end(self) -> str:
+        """Kill it, and say how it ended."""
+        self._popen.kill()
+        self.pipe.close()
+        code = self._popen.wait()
+        return f"was ended by signal {-code}" if code < 0 else f"exited with code {code}"
+
+
+class Sandbox:
+    """For one thread at a time. A child that has died is replaced when next needed."""
+
+    def __init__(self) -> None:
+        self._process: _Process | None = None
+
+    def start(self) -> _Process:
+        if self._process and not self._process.alive:
+            self.close()
+        self._process = self._process or _Process()
+        return self._process
+
+    def close(self) -> None:
+        if self._process:
+            self._process.end()
+            self._process = None
+
+    def perform(self, claim: Claim, wanted: Callable[[], bool]) -> Outcome | None:
+        """The task's outcome; None once `wanted`, which is asked many times a second, says no."""
+        process = self.start()
+        try:
+            return self._exchange(process, claim, wanted)
+        except (EOFError, OSError):
+            raise Crashed(f"its process {process.end()}") from None
+        except OutOfMemory:
+            process.end()
+            # What earlier jobs left behind must not count against this one.
+            if process.jobs_served > 1:
+                return self.perform(claim, wanted)
+            raise
+
+    def _exchange(
+        self, process: _Process, claim: Claim, wanted: Callable[[], bool]
+    ) -> Outcome | None:
+        pipe = process.pipe
+        while not process.ready:
+            if pipe.poll(_POLL_SECONDS):
+                process.ready = bool(pipe.recv_bytes())
+            elif not wanted():
+                return None
+        process.send(claim)
+        while not pipe.poll(_POLL_SECONDS):
+            if process.megabytes() > claim.memory_mb:
+                raise OutOfMemory
+            if not wanted():
+                pipe.send_bytes(child.CANCEL)
+                if pipe.poll(_GRACE_SECONDS):
+                    pipe.recv_bytes()
+                else:
+                    self.close()
+                return None
+        return decode(Outcome, pipe.recv_bytes())
