@@ -1,0 +1,233 @@
+"""Decay rates and most likely paths in stable Jackson networks.
+
+Two rules cover the cases that have an answer here.
+
+From a stationary start, or over the network's first busy cycle, feeders may fill before the
+target does. The rate is −ln of the highest load among the targets, and the path is the
+reversed network's fluid path, read backwards.
+
+From a given start with `nodes_empty`, a single target may not wait for its feeders. The rate
+and the tilt solve Juneja and Nicola's programme, and the path is the tilted fluid path. A
+target that starts empty is between the two: its feeders can fill until the first job enters it.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rareq._model.result import PathPiece
+from rareq._model.traffic import Array
+from rareq._problem import Problem
+from rareq._theory import product_form
+from rareq._theory.jackson_programme import explicit_tilt, full_rates, optimal_tilt, tilted
+
+# Scaled lengths, and relative drifts, below this are the programme's rounding.
+_TINY = 1e-6
+_BISECTIONS = 25
+
+
+@dataclass(frozen=True)
+class Decay:
+    rate: float
+    path: list[PathPiece]
+
+
+def rate(problem: Problem) -> float | None:
+    """γ with p ≈ exp(−γ · level); None where neither rule applies."""
+    if not _is_covered(problem):
+        return None
+    if _feeders_can_wait(problem):
+        return -math.log(problem.loads[_bottleneck(problem)])
+    climb = _climb(problem)
+    return climb.rate if climb else None
+
+
+def decay(problem: Problem) -> Decay | None:
+    """The rate with its path."""
+    if not _is_covered(problem):
+        return None
+    if _feeders_can_wait(problem):
+        return Decay(-math.log(problem.loads[_bottleneck(problem)]), _reversed_path(problem))
+    climb = _climb(problem)
+    return Decay(climb.rate, _direct_path(problem, climb)) if climb else None
+
+
+def pieces(problem: Problem) -> list[tuple[float, Array]] | None:
+    """An importance function, min(offset + gradient · lengths / level), for any start.
+
+    It is the decay rate's tangent at the start where the programme applies. Otherwise it has
+    the rate from empty as its offset, and values a job by its chance to reach the targets,
+    but never above its cost in the stationary law.
+    """
+    if not _is_covered(problem):
+        return None
+    if not _feeders_can_wait(problem) and (climb := _climb(problem)):
+        return [(float(climb.tilt[problem.targets[0]]), -climb.tilt)]
+    load = problem.loads[_bottleneck(problem)]
+    tilt = explicit_tilt(problem, list(problem.targets), 1 / load)
+    return [(-math.log(load), -np.minimum(tilt, -np.log(np.maximum(problem.loads, load))))]
+
+
+def _is_covered(problem: Problem) -> bool:
+    stable = product_form.missing_assumption(problem) is None
+    return stable and bool(product_form.in_use(problem, problem.targets))
+
+
+def _bottleneck(problem: Problem) -> int:
+    return max(problem.targets, key=lambda at: problem.loads[at])
+
+
+def _feeders_can_wait(problem: Problem) -> bool:
+    if problem.kind not in ("overflow", "decay") or problem.stationary_start:
+        return True
+    feeders = problem.upstream(list(problem.targets)) - set(problem.targets)
+    unfed = not product_form.in_use(problem, sorted(feeders))
+    return problem.starts_empty and (problem.until == "network_empty" or unfed)
+
+
+@dataclass(frozen=True)
+class _Climb:
+    rate: float
+    tilt: Array
+    # Where the target's busy period begins, and the rates that lead there from the start.
+    base: Array
+    filling: Array | None = None
+
+
+def _climb(problem: Problem) -> _Climb | None:
+    """The best way up for a single target that must not empty."""
+    if len(problem.targets) > 1 or (problem.until == "network_empty" and problem.size > 1):
+        return None
+    (target,) = problem.targets
+    start = np.array(problem.start) / problem.level
+    if start[target] >= 1:
+        return _Climb(0.0, np.zeros(problem.size), start)
+    tilt = optimal_tilt(problem, start)
+    direct = _Climb(max(float(tilt[target] - tilt @ start), 0.0), tilt, start)
+    feeders = sorted(problem.upstream([target]) - {target})
+    if start[target] > 0 or not feeders:
+        return direct
+    if len(feeders) == 1:
+        return _after_filling(problem, feeders[0], direct)
+    # No start makes overflow likelier than the stationary one, so equal rates settle it.
+    as_stationary = math.isclose(direct.rate, -math.log(problem.loads[target]), rel_tol=_TINY)
+    return direct if problem.starts_empty and as_stationary else None
+
+
+def _after_filling(problem: Problem, feeder: int, direct: _Climb) -> _Climb:
+    """Let the only feeder fill, with no job entering the target, for as long as that pays."""
+    (target,) = problem.targets
+    rates = full_rates(problem)
+    up, barred = rates[-1, feeder], rates[[feeder, -1], target].sum()
+    down = rates[feeder].sum() - rates[feeder, [feeder, target]].sum()
+    if up == 0:
+        return direct
+    # A job more costs ln z, with z the larger root of up · z + down / z = all three rates.
+    total = up + down + barred
+    cost = math.log((total + math.sqrt(total**2 - 4 * up * down)) / (2 * up))
+    if direct.tilt[feeder] <= cost:
+        return direct
+    unit = np.eye(problem.size)[feeder]
+
+    def tilt_after(added: float) -> Array:
+        return optimal_tilt(problem, direct.base + added * unit)
+
+    low, high = 0.0, direct.rate / cost
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if tilt_after(middle)[feeder] > cost else (low, middle)
+    tilt, base = tilt_after(high), direct.base + high * unit
+    rates[:, target] = 0.0
+    decay_rate = high * cost + float(tilt[target] - tilt @ base)
+    return _Climb(decay_rate, tilt, base, tilted(rates, cost * unit))
+
+
+@dataclass(frozen=True)
+class _Leg:
+    """A straight piece of a fluid path, with the jobs per unit of time along each move."""
+
+    start: Array
+    end: Array
+    duration: float
+    flows: Array
+
+
+def _direct_path(problem: Problem, climb: _Climb) -> list[PathPiece]:
+    legs = []
+    if climb.filling is not None:
+        start = np.array(problem.start) / problem.level
+        (feeder,) = np.flatnonzero(climb.base > start)
+        legs.append(next(_fluid(climb.filling, start, feeder, climb.base[feeder])))
+    legs += _fluid(tilted(full_rates(problem), climb.tilt), climb.base, problem.targets[0], 1.0)
+    return [_piece(problem, leg) for leg in legs]
+
+
+def _reversed_path(problem: Problem) -> list[PathPiece]:
+    rates = product_form.flows(problem, range(problem.size)).T
+    rates[:-1] /= np.where(problem.loads > 0, problem.loads, 1.0)[:, None]
+    path = []
+    for leg in _fluid(rates, np.eye(problem.size)[_bottleneck(problem)]):
+        path.append(_piece(problem, _Leg(leg.end, leg.start, leg.duration, leg.flows.T)))
+        if problem.until == "nodes_empty" and not leg.end[list(problem.targets)].any():
+            break
+    return path[::-1]
+
+
+def _fluid(rates: Array, start: Array, node: int = 0, goal: float = math.inf) -> Iterator[_Leg]:
+    """The fluid path under full `rates`, until `node` has risen to `goal` or nothing drains.
+
+    After the first instant no node's output rises, so each node empties at most once.
+    """
+    while start[node] < goal - _TINY:
+        flows = _flows(rates, start > 0)
+        passing = flows.sum(axis=1)[:-1]
+        drift = flows.sum(axis=0)[:-1] - passing
+        drift[np.abs(drift) <= _TINY * passing * (start == 0)] = 0.0
+        times = [start[at] / -drift[at] for at in np.flatnonzero(drift < 0)]
+        if drift[node] > 0:
+            times.append((goal - start[node]) / drift[node])
+        duration = min(times, default=math.inf)
+        if duration == math.inf:
+            return
+        end = start + duration * drift
+        end[end < _TINY] = 0.0
+        yield _Leg(start, end, float(duration), flows)
+        start = end
+
+
+def _flows(rates: Array, occupied: Array) -> Array:
+    """An occupied node works all the time; an empty one just enough to pass on what it gets."""
+    full = rates.sum(axis=1)
+    busy, idling = np.ones(len(full)), np.zeros(len(full), dtype=bool)
+    free = np.append(~occupied.astype(bool), False)
+    while (starved := free & ~idling & (busy @ rates < full)).any():
+        idling |= starved
+        balance = np.diag(full[idling]) - rates[np.ix_(idling, idling)].T
+        busy[idling] = np.linalg.solve(balance, rates[np.ix_(~idling, idling)].sum(axis=0))
+    return busy[:, None] * rates
+
+
+def _piece(problem: Problem, leg: _Leg) -> PathPiece:
+    def named(values: Array) -> dict[str, float]:
+        return dict(zip(problem.names, values.tolist(), strict=True))
+
+    output = leg.flows[:-1].sum(axis=1)
+    # A node that stays empty keeps its own rate, unless it needs more to stay so.
+    service = output / np.array(problem.servers)
+    empty = (leg.start == 0) & (leg.end == 0)
+    service[empty] = np.maximum(service, problem.service_rates)[empty]
+    routes = {}
+    for at in np.flatnonzero(output > 0):
+        shares = leg.flows[at, :-1] / output[at]
+        if not np.allclose(shares, problem.routing[at], rtol=_TINY, atol=0):
+            routes[problem.names[at]] = {to: p for to, p in named(shares).items() if p}
+    return PathPiece(
+        start=named(leg.start),
+        end=named(leg.end),
+        duration=leg.duration,
+        arrival_rates=named(leg.flows[-1, :-1]),
+        service_rates=named(service),
+        routes=routes or None,
+    )
