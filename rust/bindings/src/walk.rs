@@ -21,8 +21,10 @@ struct Walker(walk::Walker);
 #[pymethods]
 impl Walker {
     #[new]
-    fn new(scheme: &Scheme, max_steps: u64) -> Self {
-        Self(walk::Walker::new(scheme.0.clone(), max_steps))
+    #[pyo3(signature = (scheme, max_steps, tabled = true))]
+    fn new(scheme: &Scheme, max_steps: u64, tabled: bool) -> Self {
+        let walker = walk::Walker::new(scheme.0.clone(), max_steps);
+        Self(if tabled { walker } else { walker.untabled() })
     }
 
     fn chunk<'py>(

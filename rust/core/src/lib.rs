@@ -16,6 +16,7 @@ pub mod random;
 pub mod scheme;
 pub mod solve;
 pub mod split;
+pub mod states;
 pub mod steady;
 pub mod tally;
 pub mod walk;
