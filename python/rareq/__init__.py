@@ -11,18 +11,24 @@ from rareq._core import __version__
 from rareq._errors import InvalidJob, JobFailed
 
 if TYPE_CHECKING:
+    from rareq._builder import Network as Network
     from rareq._client import Client as Client
     from rareq._client import ServerError as ServerError
     from rareq._engine.local import run as run
     from rareq._formats.documents import read_job as read_job
+    from rareq._formats.importers import import_network as import_network
     from rareq._model.job import Job as Job
     from rareq._model.result import Result as Result
+    from rareq._plots import plot as plot
 
 _HOMES = {
     "Client": "_client",
     "ServerError": "_client",
     "Job": "_model.job",
+    "Network": "_builder",
     "Result": "_model.result",
+    "import_network": "_formats.importers",
+    "plot": "_plots",
     "read_job": "_formats.documents",
     "run": "_engine.local",
 }

@@ -1,6 +1,6 @@
 """The two ways in which a job gives no result."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 Location = tuple[str | int, ...]
@@ -16,12 +16,15 @@ class Fault:
 
     @classmethod
     def at(cls, location: Location, code: str, detail: str) -> "Fault":
-        parts = (str(part).replace("~", "~0").replace("/", "~1") for part in location)
-        pointer = "".join(f"/{part}" for part in parts)
-        return cls(code, _encodable(pointer), _encodable(detail))
+        return cls(code, pointer_to(location), _encodable(detail))
 
     def __str__(self) -> str:
         return f"{self.pointer}: {self.detail}" if self.pointer else self.detail
+
+
+def pointer_to(location: Location) -> str:
+    parts = (str(part).replace("~", "~0").replace("/", "~1") for part in location)
+    return _encodable("".join(f"/{part}" for part in parts))
 
 
 def _encodable(text: str) -> str:
@@ -39,6 +42,21 @@ class InvalidJob(ValueError):
     @classmethod
     def at(cls, location: Location, code: str, detail: str) -> "InvalidJob":
         return cls([Fault.at(location, code, detail)])
+
+    def placed(self, places: Mapping[str, str]) -> "InvalidJob":
+        """Begin each detail with where a file has its field, or else the nearest parent.
+
+        `places` maps pointers to such words as "line 3" or "cell B2".
+        """
+
+        def place(fault: Fault) -> Fault:
+            pointer = fault.pointer
+            while pointer and pointer not in places:
+                pointer = pointer.rpartition("/")[0]
+            where = f"{places[pointer]}: " if pointer else ""
+            return Fault(fault.code, fault.pointer, _encodable(where) + fault.detail)
+
+        return InvalidJob(map(place, self.errors))
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.errors))

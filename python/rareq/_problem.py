@@ -3,13 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from rareq import _core
 from rareq._model.job import Job
-from rareq._model.network import Node
+from rareq._model.network import Network, Node
+from rareq._model.question import Stability
 from rareq._model.traffic import Array, Exponential, exit_rates, reachable
 
 LONG_RUN_KINDS = frozenset({"tail", "loss", "time_between_overflows", "mean_sojourn"})
@@ -62,6 +63,12 @@ class Problem:
         self.stationary_start = start == "stationary"
         lengths = start if isinstance(start, dict) else {}
         self.start: tuple[int, ...] = tuple(lengths.get(name, 0) for name in self.names)
+
+    @classmethod
+    def of_network(cls, network: Network) -> Self:
+        """A network with no question, for its rates, routes and loads."""
+        question = Stability.model_construct(kind="stability")
+        return cls(Job.model_construct(network=network, question=question))
 
     @property
     def starts_empty(self) -> bool:

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from rareq import __version__
-from rareq._cli import run, service
+from rareq._cli import files, run, service
 from rareq._cli.common import BAD_INPUT, FAILED, INTERRUPTED
 from rareq._errors import InvalidJob, JobFailed
 from rareq._extras import MissingExtra
@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         code: int = args.handler(args)
         sys.stdout.flush()
     except InvalidJob as error:
-        name = getattr(args, "file", "-")
+        name = getattr(args, "file", None) or "-"
         for fault in error.errors:
             source = "" if name == "-" or fault.code == "unreadable" else f"{name}: "
             field = f" (at {fault.pointer})" if fault.pointer else ""
@@ -48,7 +48,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"rareq {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (run, service):
+    for module in (run, files, service):
         module.add_commands(subparsers)
     return parser
 

@@ -1,8 +1,7 @@
 """`rareq run`: answer a job file, here or on a server."""
 
 import argparse
-import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rareq._cli.common import (
     DONE,
@@ -40,12 +39,12 @@ def _run(args: argparse.Namespace) -> int:
         if args.server:
             result = _run_on_server(document.data, args, line)
         else:
-            result = run_here(document.data, args.threads, line)
+            result = _run_here(document.data, args.threads, line)
     print_result(result, args)
     return INTERRUPTED if result.stopped_by == "cancelled" else DONE
 
 
-def run_here(job: object, threads: int | None, line: "ProgressLine") -> "Result":
+def _run_here(job: object, threads: int | None, line: "ProgressLine") -> "Result":
     """As `rareq.run`, but Ctrl-C gives the partial result."""
     from rareq._engine.execution import Execution, admit
     from rareq._engine.local import conclude, drive, thread_count
@@ -59,9 +58,12 @@ def run_here(job: object, threads: int | None, line: "ProgressLine") -> "Result"
     return conclude(execution)
 
 
-def _run_on_server(job: object, args: argparse.Namespace, line: "ProgressLine") -> "Result":
-    import rareq
+def _run_on_server(job: Any, args: argparse.Namespace, line: "ProgressLine") -> "Result":
+    from rareq._client import Client
 
-    api_key = args.api_key or os.environ.get("RAREQ_API_KEY")
-    result: Result = rareq.Client(args.server, api_key=api_key).run(job, on_progress=line)
-    return result
+    with Client(args.server, api_key=args.api_key) as client:
+        submitted = client.submit(job)
+        try:
+            return client.wait(submitted, on_progress=line)
+        except KeyboardInterrupt:
+            return client.wait(client.cancel(submitted))

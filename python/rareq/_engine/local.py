@@ -14,7 +14,6 @@ from rareq._model.result import Failure, Progress, Result
 
 MAX_THREADS = 1_024
 _TASK_SECONDS = 0.02
-_REPORT_SECONDS = 0.1
 # Cancelled tasks get this long to return before they are left to end by themselves.
 _GRACE_SECONDS = 0.3
 
@@ -64,7 +63,10 @@ def available_cores() -> int:
 
 
 def drive(
-    execution: Execution, threads: int, on_progress: Callable[[Progress], object] | None = None
+    execution: Execution,
+    threads: int,
+    on_progress: Callable[[Progress], object] | None = None,
+    report_seconds: float = 0.1,
 ) -> None:
     """Work until the execution is done. After Ctrl-C it can still be halted for its partial result.
 
@@ -73,7 +75,7 @@ def drive(
     crew = _Crew(execution, threads)
     try:
         crew.start()
-        while not crew.finished.wait(_REPORT_SECONDS):
+        while not crew.finished.wait(report_seconds):
             if on_progress and (progress := crew.progress()):
                 on_progress(progress)
     finally:

@@ -5,12 +5,12 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any, NoReturn
 
-from rareq._errors import Fault, InvalidJob, Location
+from rareq._errors import InvalidJob, Location, pointer_to
 from rareq._formats.positions import json_values, toml_lines
 from rareq._formats.text import decode
 from rareq._model import limits
@@ -40,15 +40,8 @@ class Document:
         try:
             yield
         except InvalidJob as error:
-            lines = {Fault.at(place, "", "").pointer: line for place, line in self.lines().items()}
-            raise InvalidJob(_located(fault, lines) for fault in error.errors) from None
-
-
-def _located(fault: Fault, lines: Mapping[str, int]) -> Fault:
-    pointer = fault.pointer
-    while pointer and pointer not in lines:
-        pointer = pointer.rpartition("/")[0]
-    return replace(fault, detail=f"line {lines[pointer]}: {fault.detail}") if pointer else fault
+            places = {pointer_to(place): f"line {line}" for place, line in self.lines().items()}
+            raise error.placed(places) from None
 
 
 def read_job(path: str | PathLike[str]) -> Job:

@@ -115,7 +115,7 @@ class _Builder:
                 refuse_repeat(below, _line(key), self.lines[below])
             self.lines[below] = _line(key)
             mapping[key.value] = self._value(next(self._stream), below)
-        merged = mapping.get("<<")
+        merged: Any = mapping.get("<<")
         sources = merged if isinstance(merged, list) else [merged]
         if all(isinstance(source, dict) for source in sources):
             del mapping["<<"]

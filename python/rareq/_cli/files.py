@@ -1,0 +1,87 @@
+"""The commands that make one file from another: new, import, export, plot and schema."""
+
+import argparse
+
+from rareq._cli.common import DONE, Commands, print_data, read_document, read_input
+
+_QUESTIONS = (
+    "overflow",
+    "overflow_within",
+    "tail",
+    "loss",
+    "time_between_overflows",
+    "mean_sojourn",
+    "stability",
+    "decay",
+    "size_buffer",
+    "max_load",
+    "tune_threshold",
+)
+
+
+def add_commands(subparsers: Commands) -> None:
+    new = subparsers.add_parser("new", help="print a job to start from")
+    new.add_argument(
+        "kind",
+        nargs="?",
+        default="overflow",
+        choices=_QUESTIONS,
+        metavar="KIND",
+        help=f"the question: {', '.join(_QUESTIONS)}; default: overflow",
+    )
+    new.add_argument("--from", dest="file", metavar="FILE", help="import the network from here")
+    new.add_argument("--format", choices=("yaml", "json", "toml"), default="yaml")
+    new.set_defaults(handler=_new)
+
+    importing = subparsers.add_parser("import", help="print another tool's network as JSON")
+    importing.add_argument("file", metavar="FILE", help="CSV, .xlsx, JMT or GraphML; - for stdin")
+    importing.set_defaults(handler=_import)
+    for parser in (new, importing):
+        parser.add_argument("--sheet", metavar="NAME", help="which sheet of a workbook")
+
+    plot = subparsers.add_parser("plot", help="draw a network, a job or a result")
+    plot.add_argument("file", metavar="FILE", help="a job, or a result as JSON; - for stdin")
+    plot.add_argument("-o", "--output", metavar="PICTURE", required=True, help=".png, .svg, .pdf")
+    plot.add_argument(
+        "--kind", help="network, curve, path or convergence; default: what suits the file"
+    )
+    plot.add_argument("--threads", type=int, metavar="N", help="default: all cores")
+    plot.set_defaults(handler=_plot)
+
+    schema = subparsers.add_parser("schema", help="print the JSON Schema of a job or a result")
+    schema.add_argument("name", nargs="?", choices=("job", "result"), default="job")
+    schema.set_defaults(handler=_schema)
+
+
+def _new(args: argparse.Namespace) -> int:
+    from rareq._formats import starters
+    from rareq._formats.importers import import_bytes
+
+    imported = import_bytes(read_input(args.file), args.file, args.sheet) if args.file else {}
+    writers = {"yaml": starters.as_yaml, "json": starters.as_json, "toml": starters.as_toml}
+    print_data(writers[args.format](starters.starter(args.kind, imported.get("network"))))
+    return DONE
+
+
+def _import(args: argparse.Namespace) -> int:
+    from rareq._formats.importers import import_bytes
+    from rareq._formats.starters import as_json
+
+    print_data(as_json(import_bytes(read_input(args.file), args.file, args.sheet)))
+    return DONE
+
+
+def _plot(args: argparse.Namespace) -> int:
+    from rareq._plots import plot
+
+    document = read_document(args.file)
+    with document.locating():
+        plot(document.data, args.kind, file=args.output, threads=args.threads)
+    return DONE
+
+
+def _schema(args: argparse.Namespace) -> int:
+    from rareq._formats.schema import schema_text
+
+    print_data(schema_text(args.name))
+    return DONE

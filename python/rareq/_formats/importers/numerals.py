@@ -1,0 +1,67 @@
+"""Numbers as people type them: 0,5 and 1,000.5 and 50% and 1/3."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from fractions import Fraction
+
+from rareq._formats.documents import number_objection
+from rareq._formats.importers.draft import reject
+from rareq._model.base import show
+
+_SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "⁄": "/"})
+_NUMERAL = re.compile(r"([-+]?)([0-9.,' _]*[0-9][.,]?)([eE][-+]?[0-9]{1,4})? ?(%?)")
+_RATIO = re.compile(r"([0-9]{1,15}) ?/ ?([1-9][0-9]{0,14})")
+
+
+def _plain(text: str) -> str:
+    """Wide digits, unusual spaces and typeset signs as their ASCII kin; but 10³ is not 103."""
+    letters = (
+        letter if unicodedata.category(letter) == "No" else unicodedata.normalize("NFKC", letter)
+        for letter in text.strip()
+    )
+    return "".join(letters).translate(_SIGNS)
+
+
+def _readings(text: str) -> dict[str, float]:
+    """The value under each decimal mark that can explain the text."""
+    text = _plain(text)
+    if ratio := _RATIO.fullmatch(text):
+        return dict.fromkeys(".,", int(ratio[1]) / int(ratio[2]))
+    numeral = _NUMERAL.fullmatch(text) if len(text) < 100 else None
+    if not numeral:
+        return {}
+    sign, digits, exponent, percent = numeral.groups("")
+    readings = {}
+    for mark, other in (".,", ",."):
+        whole, _, decimals = digits.partition(mark)
+        grouped = (
+            "(?!)" if exponent else rf"[1-9][0-9]{{0,2}}([{other}' _])[0-9]{{3}}(\1[0-9]{{3}})*"
+        )
+        if re.fullmatch(rf"[0-9]*|{grouped}", whole) and re.fullmatch("[0-9]*", decimals):
+            written = f"{sign}{re.sub('[^0-9]', '', whole) or 0}.{decimals or 0}{exponent}"
+            if not number_objection(written):
+                readings[mark] = float(Fraction(written) / (100 if percent else 1))
+    return readings
+
+
+def decimal_mark(texts: Iterable[str], usual: str | None) -> str | None:
+    """The mark that the unambiguous numbers agree on, or `usual` if none shows one."""
+    marks = {next(iter(each)) for each in map(_readings, set(texts)) if len(each) == 1}
+    if len(marks) > 1:
+        return None
+    return marks.pop() if marks else usual
+
+
+def read_number(text: str, mark: str | None = ".") -> float:
+    """`mark` settles only what could be read both ways, such as 1,500."""
+    readings = _readings(text)
+    if not readings:
+        reject(f"{show(text)} is not a number; write one such as 0.25, 1e-3 or 25%", "invalid_type")
+    if mark in readings:
+        return readings[mark]
+    low, high = min(readings.values()), max(readings.values())
+    if low != high:
+        detail = f"{show(text)} may mean {low:g} or {high:g}; write it with no thousands mark"
+        reject(f"{detail}, or with another count of decimals", "ambiguous")
+    return low

@@ -1,0 +1,152 @@
+"""The network, in layers from left to right, with each node coloured by its load."""
+
+from statistics import fmean
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import FancyArrowPatch
+from matplotlib.text import Text
+
+from rareq._plots.canvas import ALERT, INK, MUTED, short
+from rareq._problem import Problem
+
+Place = tuple[float, float]
+_INCHES_PER_LAYER, _INCHES_PER_ROW, _MOST_INCHES = 2.5, 1.35, 30.0
+
+
+def draw(axes: Axes, problem: Problem, targets: list[str], may_resize: bool) -> None:
+    places = _layout(problem)
+    right, top = max(x for x, _ in places), max(y for _, y in places)
+    size = np.array([(right + 1.5) * _INCHES_PER_LAYER, (2 * top + 1.6) * _INCHES_PER_ROW])
+    scale = min(_MOST_INCHES / size.max(), 1.0)
+    if may_resize:
+        axes.figure.figure.set_size_inches(*np.maximum(size * scale, 1.5))
+    axes.set(xlim=(-0.85, right + 0.65), ylim=(-top - 0.8, top + 0.8))
+    axes.set_axis_off()
+    sketch = _Sketch(axes, problem, places, targets, font=max(9 * scale, 1.0))
+    for at in range(problem.size):
+        sketch.connect(at)
+
+
+def _layout(problem: Problem) -> list[Place]:
+    """Longest-path layers, less the routes that close a loop; rows follow their feeders."""
+    waiting = sorted(range(problem.size), key=lambda at: not problem.arrival_rates[at])
+    links = (problem.routing > 0) & ~np.eye(problem.size, dtype=bool)
+    unplaced = links.sum(axis=0)
+    layers: dict[int, int] = {}
+    while waiting:
+        ready = (at for at in waiting if not unplaced[at])
+        reached = (at for at in waiting if unplaced[at] < links[:, at].sum())
+        at = next(ready, next(reached, waiting[0]) if layers else waiting[0])
+        waiting.remove(at)
+        layers[at] = (
+            max((layers.get(int(i), -1) for i in links[:, at].nonzero()[0]), default=-1) + 1
+        )
+        unplaced -= links[at]
+    places: dict[int, Place] = {}
+
+    def pull(at: int) -> float:
+        return -fmean(
+            [places[i][1] for i in links[:, at].nonzero()[0].tolist() if i in places] or [0]
+        )
+
+    for layer in range(max(layers.values()) + 1):
+        members = sorted((at for at in layers if layers[at] == layer), key=pull)
+        places |= {at: (layer, (len(members) - 1) / 2 - row) for row, at in enumerate(members)}
+    return [places[at] for at in range(problem.size)]
+
+
+class _Sketch:
+    def __init__(
+        self, axes: Axes, problem: Problem, places: list[Place], targets: list[str], font: float
+    ) -> None:
+        self._axes, self._problem, self._places, self._font = axes, problem, places, font
+        self._boxes = [self._box(at, name in targets) for at, name in enumerate(problem.names)]
+
+    def _box(self, at: int, is_target: bool) -> Text:
+        node, load = self._problem.nodes[at], float(self._problem.loads[at])
+        servers = f"{node.servers} × " if node.servers > 1 else ""
+        lines = [short(node.name), f"rate {servers}{node.service_rate:.3g}", f"load {load:.3g}"]
+        lines += [] if node.capacity is None else [f"capacity {node.capacity}"]
+        style = {
+            "boxstyle": "round,pad=0.55",
+            "facecolor": matplotlib.colormaps["YlOrRd"](0.6 * min(load, 1.0) ** 2),
+            "edgecolor": INK,
+            "linewidth": (2.4 if is_target else 0.8) * self._font / 9,
+        }
+        return self._text(self._places[at], "\n".join(lines), INK, style)
+
+    def _text(self, place: Place, text: str, colour: str, box: object = None) -> Text:
+        backing = box or {"facecolor": "white", "edgecolor": "none", "pad": 1}
+        size = self._font * (1 if box else 0.9)
+        return self._axes.text(
+            *place, text, ha="center", va="center", size=size, color=colour, bbox=backing, zorder=3
+        )
+
+    def connect(self, at: int) -> None:
+        """Draw all that enters or leaves a node, and the rules that slow it."""
+        problem, (x, y) = self._problem, self._places[at]
+        node = problem.nodes[at]
+        if rate := problem.arrival_rates[at]:
+            start = (x - 0.62, y + (0.5 if x else 0))
+            self._arrow(start, at)
+            text = f"{rate:.3g}{' bursty' if node.arrivals else ''}"
+            self._text((start[0] + 0.08, start[1] + 0.13), text, INK)
+        for to in map(int, problem.routing[at].nonzero()[0]):
+            share = problem.routing[at, to]
+            if to == at:
+                self._text((x, y + 0.44), f"↺ {share:.3g}", MUTED)
+            else:
+                is_next = self._places[to][0] == x + 1
+                self._arrow(at, to, 0 if is_next else -0.3, "" if share == 1 else f"{share:.3g}")
+        if leaving := problem.exits[at]:
+            end = (
+                (x + 0.55, y) if leaving == 1 and x == max(self._places)[0] else (x + 0.35, y - 0.5)
+            )
+            self._arrow(at, end)
+        for _, rule in node.rules():
+            share = rule.threshold_fraction
+            threshold = rule.threshold if share is None else f"{share:g} × level"
+            text = f"≥ {threshold}: rate {rule.service_rate:.3g}"
+            text += "" if rule.resume_threshold is None else f" until {rule.resume_threshold}"
+            if rule.watch == node.name:
+                self._text((x, y - 0.44), text, ALERT)
+            else:
+                self._arrow(problem.index[rule.watch], at, 0.5, text, ALERT)
+
+    def _arrow(
+        self,
+        tail: int | Place,
+        head: int | Place,
+        bend: float = 0,
+        text: str = "",
+        colour: str = MUTED,
+    ) -> None:
+        ends = tail, head
+        start, end = (self._places[each] if isinstance(each, int) else each for each in ends)
+        boxes = [
+            self._boxes[each].get_bbox_patch() if isinstance(each, int) else None for each in ends
+        ]
+        # Bend a long arc no further than a short one.
+        bend /= max(abs(end[0] - start[0]), 1)
+        arrow = FancyArrowPatch(
+            start,
+            end,
+            patchA=boxes[0],
+            patchB=boxes[1],
+            arrowstyle="-|>",
+            connectionstyle=f"arc3,rad={bend}",
+            mutation_scale=1.5 * self._font,
+            linewidth=self._font / 8,
+            linestyle="--" if colour == ALERT else "-",
+            color=colour,
+            # After the boxes, whose outlines are known only once they have been drawn.
+            zorder=4,
+        )
+        self._axes.add_patch(arrow)
+        if text:
+            aspect = _INCHES_PER_LAYER / _INCHES_PER_ROW
+            x = (start[0] + end[0] + bend * (end[1] - start[1]) / aspect) / 2
+            y = (start[1] + end[1] - bend * (end[0] - start[0]) * aspect) / 2
+            self._text((x, y), text, colour).set_zorder(5)
