@@ -1,6 +1,6 @@
 from typing import Any, final
 
-from rareq._core import Control
+from rareq._core import Chain, Control, Scheme
 
 def log_sum_law(stations: list[dict[str, Any]], most: int, control: Control) -> list[float]: ...
 
@@ -11,3 +11,17 @@ class Reversal:
     def mean_path(
         self, seed: int, index: int, levels: list[int], effort: tuple[int, int], control: Control
     ) -> dict[str, Any]: ...
+
+@final
+class TiltedWalker:
+    def __new__(
+        cls,
+        chain: Chain,
+        goal: dict[str, Any],
+        start: dict[str, Any],
+        tilt: list[float],
+        crossings: bool,
+    ) -> TiltedWalker: ...
+    @property
+    def scheme(self) -> Scheme: ...
+    def chunk(self, seed: int, index: int, runs: int, control: Control) -> dict[str, Any]: ...

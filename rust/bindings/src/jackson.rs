@@ -1,10 +1,12 @@
 //! `rareq._core.jackson`: the product-form law, and the loops for Jackson networks.
 
+use std::sync::Arc;
+
 use pyo3::prelude::*;
-use rareq_core::jackson::{self, Station, SumLaw};
+use rareq_core::jackson::{self, Station, SumLaw, Tilted};
 use rareq_core::random::Stream;
 
-use crate::base::{Control, compute, raise, read};
+use crate::base::{Chain, Control, Scheme, compute, raise, read};
 
 #[pyfunction]
 fn log_sum_law<'py>(
@@ -60,7 +62,45 @@ impl Reversal {
     }
 }
 
+#[pyclass(frozen, module = "rareq._core.jackson")]
+struct TiltedWalker(jackson::TiltedWalker);
+
+#[pymethods]
+impl TiltedWalker {
+    #[new]
+    fn new(
+        chain: &Chain,
+        goal: &Bound<'_, PyAny>,
+        start: &Bound<'_, PyAny>,
+        tilt: Vec<f64>,
+        crossings: bool,
+    ) -> PyResult<Self> {
+        let scheme = Tilted::new(chain.0.clone(), read(goal)?, read(start)?, tilt);
+        let scheme = Arc::new(scheme.map_err(raise)?);
+        Ok(Self(jackson::TiltedWalker::new(scheme, crossings)))
+    }
+
+    #[getter]
+    fn scheme(&self) -> Scheme {
+        Scheme(self.0.scheme())
+    }
+
+    fn chunk<'py>(
+        &self,
+        py: Python<'py>,
+        seed: u64,
+        index: u64,
+        runs: u64,
+        control: &Control,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        compute(py, || {
+            self.0.chunk(Stream::new(seed, index), runs, &control.0)
+        })
+    }
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(log_sum_law, module)?)?;
-    module.add_class::<Reversal>()
+    module.add_class::<Reversal>()?;
+    module.add_class::<TiltedWalker>()
 }

@@ -5,11 +5,16 @@
 
 mod alias;
 mod law;
+mod packed;
 mod reversal;
 mod stepper;
+mod tilted;
+mod tilted_walk;
 
 pub use law::{Marginal, Station, SumLaw};
 pub use reversal::{Reversal, ReversalSpec};
+pub use tilted::{Start, Tilted};
+pub use tilted_walk::TiltedWalker;
 
 use serde::Deserialize;
 

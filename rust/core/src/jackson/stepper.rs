@@ -116,6 +116,12 @@ impl Jumps {
         one * f64::from(length.min(self.servers[node]))
     }
 
+    /// The rate of all moves out of the loaded state.
+    #[inline]
+    pub fn total(&self) -> f64 {
+        self.tree[1]
+    }
+
     /// Draws the ends of the next move, without making it.
     #[inline]
     pub fn choose(&self, stream: &mut Stream) -> (usize, usize) {
