@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from rareq._model.job import Job as Job
     from rareq._model.result import Result as Result
     from rareq._plots import plot as plot
+    from rareq._schemes.public import change_of_measure as change_of_measure
 
 _HOMES = {
     "Client": "_client",
@@ -27,6 +28,7 @@ _HOMES = {
     "Job": "_model.job",
     "Network": "_builder",
     "Result": "_model.result",
+    "change_of_measure": "_schemes.public",
     "import_network": "_formats.importers",
     "plot": "_plots",
     "read_job": "_formats.documents",
