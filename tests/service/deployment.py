@@ -53,9 +53,9 @@ class Program:
         self.start()
 
     def start(self) -> None:
-        with self._log.open("ab") as log:
+        with self._log.open("ab") as log, self._log.with_suffix(".out").open("ab") as out:
             self.process = subprocess.Popen(
-                self._command, stdout=log, stderr=log, cwd=self._log.parent, env=self._env
+                self._command, stdout=out, stderr=log, cwd=self._log.parent, env=self._env
             )
 
     def kill(self) -> None:
@@ -84,8 +84,8 @@ class Program:
 class Deployment:
     """Everything that it starts listens on loopback, and ends with the `with` block."""
 
-    def __init__(self, directory: Path) -> None:
-        self.directory = directory
+    def __init__(self, directory: Path, env: Mapping[str, str] | None = None) -> None:
+        self.directory, self._env = directory, dict(env or {})
         self._ports = reserve_port(), reserve_port()
         self.port, self.redis_port = (holder.getsockname()[1] for holder in self._ports)
         self.url = f"http://127.0.0.1:{self.port}"
@@ -95,7 +95,8 @@ class Deployment:
         self._programs: list[Program] = []
 
     def launch(self, command: Sequence[str], env: Mapping[str, str] | None = None) -> Program:
-        self._programs.append(Program(command, self.directory / f"{len(self._programs)}.log", env))
+        log = self.directory / f"{len(self._programs)}.log"
+        self._programs.append(Program(command, log, self._env | dict(env or {})))
         return self._programs[-1]
 
     def start(self, store: str, *options: str, slots: int = 2, keys: str = "") -> Self:
@@ -141,10 +142,32 @@ class Deployment:
 
         eventually(healthy)
 
+    def submit(self, job: object, wait: float = 0) -> dict[str, Any]:
+        response = self.http.post("/v1/jobs", json=job, headers={"Prefer": f"wait={wait}"})
+        return dict(response.raise_for_status().json())
+
+    def look(self, job: Mapping[str, Any], wait: float = 0) -> dict[str, Any]:
+        response = self.http.get(f"/v1/jobs/{job['id']}", headers={"Prefer": f"wait={wait}"})
+        return dict(response.raise_for_status().json())
+
+    def await_runs(self, job: Mapping[str, Any], more_than: int = 0) -> int:
+        """The runs of an unfinished job, once it has made that many."""
+
+        def runs() -> int:
+            document = self.look(job)
+            assert document["status"] in ("queued", "running"), document
+            count: int = (document["progress"] or {}).get("runs", 0)
+            return count if count > more_than else 0
+
+        return eventually(runs)
+
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         self.http.close()
         for program in self._programs:
             program.kill()

@@ -1,0 +1,158 @@
+"""The job logic on both stores, with the tests in the place of the workers."""
+
+import json
+import random
+
+import pytest
+
+from rareq._core import Control
+from rareq._engine.execution import decode, encode
+from rareq._engine.tasks import Outcome, Task, perform
+from rareq.worker import replica, scheduler
+from rareq.worker.allowance import Allowance
+from rareq.worker.jobs import Jobs
+from rareq.worker.scheduler import MOST_LOSSES, Scheduler
+from rareq.worker.store import Change
+from tests.service.jobs import digits, endless, local, small, swept
+
+ALLOWANCE = Allowance(nodes=10, level=1_000, sweep_points=100, seconds=1e6, memory_mb=1_000)
+
+
+def process(store):
+    """What a process that has just started knows."""
+    return Scheduler(store, ring=lambda: None)
+
+
+def submit(store, job):
+    return Jobs(process(store), ALLOWANCE, 100).submit("owner", job, None).record.id
+
+
+def do(claim):
+    """As a sandbox does it: through JSON both ways."""
+    return decode(Outcome, encode(perform(decode(Task, encode(claim.task)), Control())))
+
+
+def drain(store):
+    worker = process(store)
+    while claim := worker.claim():
+        worker.settle(claim, do(claim), take_next=False)
+
+
+def result(store, job_id):
+    return digits(json.loads(store.blob(job_id, "result")))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_order_of_events_changes_a_digit(store, seed, monkeypatch, caplog):
+    """Outcomes come late, twice or never; leases run out; processes forget all they knew."""
+    monkeypatch.setattr(scheduler, "LEASE_SECONDS", 0.0)
+    monkeypatch.setattr(scheduler, "MOST_LOSSES", 1_000)
+    monkeypatch.setattr(scheduler, "_TASK_SECONDS", (0.001, 0.002))
+    monkeypatch.setattr(replica, "_SMALLEST_JOURNAL", 10_000 * seed)
+    chance = random.Random(seed)
+    jobs = [small(6), small(3, stop={"runs": 400_000}), swept(2, -1, 5, 3)]
+    ids = [submit(store, job) for job in jobs]
+    workers, held = [process(store) for _ in range(3)], []
+    while not all(store.record(job_id).done for job_id in ids):
+        worker, roll = chance.choice(workers), chance.random()
+        if roll < 0.05:
+            worker.recover()
+        elif roll < 0.1:
+            workers[chance.randrange(3)] = process(store)
+        elif roll < 0.4 or not held:
+            held.append(worker.claim())
+        else:
+            claim = held.pop(chance.randrange(len(held)))
+            for _ in range(chance.choice([0, 1, 1, 1, 2])):
+                held.append(worker.settle(claim, do(claim), take_next=chance.random() < 0.3))
+        held = [claim for claim in held if claim]
+    assert [result(store, job_id) for job_id in ids] == [local(job) for job in jobs]
+    assert "starts over" not in caplog.text
+    assert store.census().waiting == 0
+    assert not any(store.journal(each, 0) or store.blob(each, "snapshot") for each in ids)
+
+
+def test_one_job_spreads_over_all_workers(store):
+    submit(store, endless())
+    planning = process(store).claim()
+    assert process(store).claim() is None
+    process(store).settle(planning, do(planning), take_next=False)
+    assert len({process(store).claim().task.first for _ in range(5)}) == 5
+
+
+def test_a_new_job_goes_before_one_that_has_had_its_share(store):
+    submit(store, endless())
+    worker = process(store)
+    claim = worker.claim()
+    outcome = do(claim)
+    outcome.started -= 60
+    worker.settle(claim, outcome, take_next=False)
+    newcomer = submit(store, small())
+    assert worker.claim().job_id == newcomer
+
+
+def test_a_spare_slot_passes_over_a_slow_job(store):
+    slow, quick = submit(store, small()), submit(store, small())
+    worker = process(store)
+    worker.give_back(worker.claim(), slow=True)
+    assert worker.claim(quick_only=True).job_id == quick
+    assert worker.claim(quick_only=True) is None
+    assert worker.claim().job_id == slow
+
+
+def test_a_task_that_silences_every_worker_fails_its_job(store, monkeypatch):
+    monkeypatch.setattr(scheduler, "LEASE_SECONDS", 0.0)
+    job_id, worker, attempts = submit(store, small()), process(store), 0
+    while worker.claim():
+        attempts += 1
+        worker.recover()
+    assert (attempts, store.record(job_id).error["code"]) == (MOST_LOSSES, "crashed")
+
+
+def test_a_renewed_lease_is_not_taken_away(store, monkeypatch):
+    submit(store, small())
+    worker = process(store)
+    with monkeypatch.context() as patch:
+        patch.setattr(scheduler, "LEASE_SECONDS", 0.0)
+        claim = worker.claim()
+    worker.renew(claim)
+    worker.recover()
+    assert worker.claim() is None
+
+
+def test_a_write_from_an_old_revision_is_refused(store):
+    stale = store.record(submit(store, small()))
+    process(store).claim()
+    assert not store.write(stale, stale, Change())
+    assert not store.delete(stale)
+    assert store.record(stale.id).status == "running"
+
+
+def test_another_version_starts_over_and_ignores_old_outcomes(store, monkeypatch, caplog):
+    job = small(stop={"runs": 500_000})
+    job_id, old = submit(store, job), process(store)
+    planning = old.claim()
+    sampling = old.settle(planning, do(planning), take_next=True)
+    monkeypatch.setattr(replica, "__version__", "99.0")
+    assert process(store).settle(sampling, do(sampling), take_next=False) is None
+    drain(store)
+    assert caplog.text.count("starts over") == 1
+    assert result(store, job_id) == local(job)
+
+
+def test_unreadable_state_starts_over(store):
+    job_id = submit(store, small())
+    old = store.record(job_id)
+    new = old.model_copy(deep=True)
+    new.position.engine, new.position.snapshot, new.position.tip = replica.__version__, "a", "a"
+    assert store.write(old, new, Change(snapshot=b'{"cut": '))
+    drain(store)
+    assert result(store, job_id) == local(small())
+
+
+def test_points_of_a_sweep_are_held_to_the_limits(store):
+    job_id = submit(store, swept(3, ALLOWANCE.level + 1))
+    drain(store)
+    fine, too_high = result(store, job_id)["points"]
+    assert fine["result"]["estimate"] > 0
+    assert [fault["code"] for fault in too_high["error"]["errors"]] == ["server_limit"]
