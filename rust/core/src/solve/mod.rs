@@ -1,1 +1,38 @@
-//! Linear solves on a chain's states.
+//! Linear solves on a finite region of the chain.
+//!
+//! Every question is put the same way: release the walk from a source, kill it
+//! where it hits the goal, comes home or escapes from the [`Region`], and solve
+//! for its *occupation*, the expected time spent in each state. The flows out of
+//! the region then give the answer and, from the same solve, a bound on what the
+//! truncation has cost. The caller widens the region until that is negligible.
+//!
+//! Values are natural logarithms throughout, so none underflows.
+
+mod cycle;
+mod deadlock;
+mod dissection;
+mod elimination;
+mod horizon;
+mod logarithm;
+mod moment;
+mod multigrid;
+mod newton;
+mod occupation;
+mod passage;
+mod region;
+mod saturation;
+mod start;
+mod states;
+mod successors;
+mod survey;
+mod system;
+
+pub use cycle::{LongRun, long_run};
+pub use deadlock::find_deadlock;
+pub use horizon::within;
+pub use moment::{Moment, second_moment};
+pub use passage::{Passage, passage};
+pub use region::Region;
+pub use saturation::sampled_throughputs;
+pub use start::Start;
+pub use survey::Survey;

@@ -1,0 +1,249 @@
+//! The long run, from one cycle between visits to an anchor state.
+//!
+//! The stationary law is proportional to the time spent in each state during such
+//! a cycle. A cycle that leaves the region is cut short, so every total is a lower
+//! bound. What is missing is the chance of that, times the time that the walk would
+//! have needed to come back. That time is not solved for: it is taken to be at most
+//! [`RETURN_MARGIN`] times the longest that the walk needs to get anywhere in the region.
+
+use rustc_hash::FxHashMap;
+use serde::Serialize;
+
+use super::logarithm::{LogSum, log_sum};
+use super::occupation::Occupation;
+use super::region::Region;
+use super::start::Law;
+use super::successors::Successors;
+use super::survey::Survey;
+use super::system::{End, Explorer, System, Weights};
+use crate::chain::{Chain, Event, Goal};
+use crate::control::Control;
+use crate::error::{Error, Result, require};
+use crate::random::Stream;
+
+const RETURN_MARGIN: f64 = 30.0;
+/// The length of the walk that looks for an anchor.
+const SCOUTING_STEPS: usize = 6_000;
+
+/// Logarithms of long-run means, and of rates per unit of time.
+#[derive(Debug, Clone, Serialize)]
+pub struct LongRun {
+    /// The share of time with the targets at or above the level.
+    pub tail: f64,
+    /// The rate of steps up to the level.
+    pub crossings: f64,
+    /// The rates at which jobs are lost at the targets, and try to enter them.
+    pub losses: f64,
+    pub attempts: f64,
+    /// The rate at which jobs enter the network.
+    pub admissions: f64,
+    /// The mean number of jobs in the network.
+    pub jobs: f64,
+    /// For each node, the rate at which it completes services.
+    pub completions: Vec<f64>,
+    /// The share of time that the cut cycles may have left out.
+    pub escape: f64,
+    /// A bound on the numerical error of these.
+    pub error: f64,
+    pub states: usize,
+    pub surveys: Vec<Survey>,
+}
+
+/// `common` is a guess at lengths that the network often has. Those of the `saturated`
+/// nodes never change, as if their backlogs were endless.
+pub fn long_run(
+    chain: &Chain,
+    goal: &Goal,
+    common: &[i32],
+    saturated: &[usize],
+    region: &Region,
+    control: &Control,
+) -> Result<LongRun> {
+    goal.validate(chain)?;
+    let cycle = Cycle::new(chain, common, saturated, region, control)?;
+    let mut sums = vec![LogSum::default(); 6 + chain.len()];
+    let mut rewards = vec![0.0; sums.len()];
+    let mut successors = Successors::new(chain, saturated);
+    cycle.each_state(control, |state, log| {
+        rewards.fill(0.0);
+        let [
+            tail,
+            crossings,
+            losses,
+            attempts,
+            admissions,
+            jobs,
+            completions @ ..,
+        ] = &mut rewards[..]
+        else {
+            return;
+        };
+        let above = goal.sum(state) >= goal.level;
+        *tail = f64::from(above);
+        *jobs = f64::from(state[..chain.len()].iter().sum::<i32>());
+        successors.each(state, |step, next| {
+            let rate_if = |holds: bool| if holds { step.rate } else { 0.0 };
+            *crossings += rate_if(!above && goal.sum(next) >= goal.level);
+            if let Event::Transfer { from, .. } | Event::Exit { from } = step.event {
+                completions[from] += step.rate;
+            }
+            if let Event::Arrival { to } | Event::Transfer { to, .. } = step.event {
+                *attempts += rate_if(goal.targets.contains(&to));
+                *losses += rate_if(goal.targets.contains(&to) && step.lost);
+                *admissions += rate_if(step.event == Event::Arrival { to } && !step.lost);
+            }
+        });
+        for (sum, &reward) in sums.iter_mut().zip(&rewards) {
+            sum.add(reward, log);
+        }
+    })?;
+    Ok(LongRun {
+        tail: sums[0].ln(),
+        crossings: sums[1].ln(),
+        losses: sums[2].ln(),
+        attempts: sums[3].ln(),
+        admissions: sums[4].ln(),
+        jobs: sums[5].ln(),
+        completions: sums[6..].iter().map(LogSum::ln).collect(),
+        escape: cycle.escape,
+        error: cycle.error,
+        states: cycle.system.len(),
+        surveys: vec![Survey::new(&cycle.system, &cycle.logs)],
+    })
+}
+
+pub struct Cycle<'a> {
+    chain: &'a Chain,
+    system: System,
+    /// The stationary law.
+    logs: Vec<f64>,
+    error: f64,
+    escape: f64,
+    /// The mean rate of steps.
+    pace: f64,
+}
+
+impl<'a> Cycle<'a> {
+    pub fn new(
+        chain: &'a Chain,
+        common: &[i32],
+        saturated: &[usize],
+        region: &Region,
+        control: &Control,
+    ) -> Result<Self> {
+        chain.validate_start(common)?;
+        require(
+            saturated.iter().all(|&node| node < chain.len()),
+            "a saturated node does not exist",
+        )?;
+        let mut successors = Successors::new(chain, saturated);
+        let anchor = anchor(chain, common, &mut successors, region);
+        let mut explorer = Explorer::new(chain, chain.width(), region)?;
+        require(
+            explorer.admit(&anchor).is_some(),
+            "the region lacks the common lengths",
+        )?;
+        let mut system = explorer.explore(Weights::Rates, control, |state, explorer| {
+            successors.each(state, |step, next| {
+                if next.iter().eq(&anchor) && next != state {
+                    explorer.exit(step.rate, End::Miss);
+                } else {
+                    explorer.step(step.rate, next, || End::Escape);
+                }
+            });
+        })?;
+        system.release(vec![(0, 0.0)]);
+        system.drain_dead_ends(|_| true);
+        if system.len() > 1 && system.exits.iter().any(|exit| exit.end == End::Stranded) {
+            return Err(Error::Numerical(
+                "the chain has no single steady state".to_owned(),
+            ));
+        }
+        let Occupation {
+            mut logs,
+            error,
+            age,
+        } = Occupation::of_chain(&system, control)?;
+        let duration = log_sum(logs.iter().map(|&log| (1.0, log)));
+        logs.iter_mut().for_each(|log| *log -= duration);
+        let steps = (logs.iter().enumerate()).map(|(state, &log)| (system.outflow.get(state), log));
+        let pace = log_sum(steps);
+        Ok(Self {
+            chain,
+            escape: system.flow(&logs, End::Escape) + (RETURN_MARGIN * age).ln() - pace,
+            system,
+            logs,
+            error: 2.0 * error,
+            pace,
+        })
+    }
+
+    fn each_state(&self, control: &Control, mut visit: impl FnMut(&[i32], f64)) -> Result<()> {
+        let mut state = vec![0; self.chain.width()];
+        for (index, &log) in self.logs.iter().enumerate() {
+            if index.is_multiple_of(1 << 14) {
+                control.check()?;
+            }
+            self.system.states.read(index, &mut state);
+            visit(&state, log);
+        }
+        Ok(())
+    }
+
+    /// The law of the state just after a step out of the `until` condition.
+    pub fn leaving(&self, goal: &Goal, control: &Control) -> Result<Law> {
+        let (mut states, mut logs) = (Vec::new(), Vec::new());
+        let mut successors = Successors::new(self.chain, &[]);
+        self.each_state(control, |state, log| {
+            if goal.is_home(self.chain, state) {
+                successors.each(state, |step, next| {
+                    if !goal.is_home(self.chain, next) {
+                        states.extend_from_slice(next);
+                        logs.push(log + step.rate.ln());
+                    }
+                });
+            }
+        })?;
+        let rate = log_sum(logs.iter().map(|&log| (1.0, log)));
+        logs.iter_mut().for_each(|log| *log -= rate);
+        Ok(self.law(states, logs, self.escape + self.pace - rate))
+    }
+
+    pub fn steady(&self, control: &Control) -> Result<Law> {
+        let mut states = Vec::new();
+        self.each_state(control, |state, _| states.extend_from_slice(state))?;
+        Ok(self.law(states, self.logs.clone(), self.escape))
+    }
+
+    fn law(&self, states: Vec<i32>, logs: Vec<f64>, misplaced: f64) -> Law {
+        Law {
+            states,
+            logs,
+            error: self.error,
+            misplaced,
+            survey: Some(Survey::new(&self.system, &self.logs)),
+        }
+    }
+}
+
+/// The state that a short walk from `common` visits most. Any recurrent state gives the
+/// same answer, but a rare one makes cycles long and the equations ill-conditioned.
+fn anchor(chain: &Chain, common: &[i32], successors: &mut Successors, region: &Region) -> Vec<i32> {
+    let mut stream = Stream::new(0, 0);
+    let mut state = vec![0; chain.width()];
+    chain.draw_start(common, &mut stream, &mut state);
+    let (mut best, mut most) = (state.clone(), 0);
+    let mut visits: FxHashMap<Vec<i32>, u32> = FxHashMap::default();
+    for steps in 0..SCOUTING_STEPS {
+        successors.draw(&mut state, &mut stream);
+        if steps >= SCOUTING_STEPS / 3 && region.holds(&state) {
+            let count = visits.entry(state.clone()).or_default();
+            *count += 1;
+            if *count > most {
+                most = *count;
+                best.copy_from_slice(&state);
+            }
+        }
+    }
+    best
+}

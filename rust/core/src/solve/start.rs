@@ -1,0 +1,106 @@
+//! The law of the state in which a question begins.
+
+use serde::Deserialize;
+
+use super::cycle::Cycle;
+use super::logarithm::log_sum;
+use super::region::Region;
+use super::survey::Survey;
+use crate::chain::{Chain, Goal};
+use crate::control::Control;
+use crate::error::{Error, Result};
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Start {
+    /// These lengths, with fresh services and the sources in their stationary law.
+    Lengths(Vec<i32>),
+    /// Just after a long-run typical step out of the `until` condition. The lengths are common ones.
+    Leaving(Vec<i32>),
+    /// At a long-run typical instant. The lengths are common ones.
+    Steady(Vec<i32>),
+}
+
+/// States with the logarithms of their probabilities.
+pub struct Law {
+    /// One state after another.
+    pub states: Vec<i32>,
+    pub logs: Vec<f64>,
+    /// A bound on the error of each logarithm.
+    pub error: f64,
+    /// The logarithm of the probability that truncation may have misplaced.
+    pub misplaced: f64,
+    pub survey: Option<Survey>,
+}
+
+impl Start {
+    pub(super) fn law(
+        &self,
+        chain: &Chain,
+        goal: &Goal,
+        region: &Region,
+        control: &Control,
+    ) -> Result<Law> {
+        let cycle = |lengths| Cycle::new(chain, lengths, &[], region, control);
+        match self {
+            Self::Lengths(lengths) => fresh(chain, lengths, region.most_states, control),
+            Self::Leaving(lengths) => cycle(lengths)?.leaving(goal, control),
+            Self::Steady(lengths) => cycle(lengths)?.steady(control),
+        }
+    }
+}
+
+/// Every outcome of [`Chain::draw_start`].
+fn fresh(chain: &Chain, lengths: &[i32], most: usize, control: &Control) -> Result<Law> {
+    chain.validate_start(lengths)?;
+    let mut state = lengths.to_vec();
+    state.resize(chain.width(), 0);
+    chain.update_latches(&mut state);
+    let mut law = vec![(state, 0.0)];
+    let mut branch = |probabilities: &[f64], edit: &dyn Fn(&mut [i32], usize)| {
+        control.check()?;
+        if law.len() * probabilities.len() > most {
+            return Err(Error::TooLarge(format!(
+                "the start alone has over {most} states"
+            )));
+        }
+        let mut next = Vec::new();
+        for (state, log) in &law {
+            for (choice, probability) in probabilities.iter().enumerate() {
+                if *probability > 0.0 {
+                    let mut state = state.clone();
+                    edit(&mut state, choice);
+                    next.push((state, log + probability.ln()));
+                }
+            }
+        }
+        next.sort_by(|a, b| a.0.cmp(&b.0));
+        let merged = |same: &[(Vec<i32>, f64)]| {
+            let log = log_sum(same.iter().map(|&(_, log)| (1.0, log)));
+            (same[0].0.clone(), log)
+        };
+        law = next.chunk_by(|a, b| a.0 == b.0).map(merged).collect();
+        Ok(())
+    };
+    for ((node, place), &length) in chain.nodes().iter().zip(chain.places()).zip(lengths) {
+        if let Some(at) = place.arrival_phase {
+            branch(&node.arrivals.stationary, &|state, phase| {
+                state[at] = phase as i32
+            })?;
+        }
+        if let Some(first) = place.service_phases {
+            for _ in 0..length.min(node.servers) {
+                branch(&node.service.initial, &|state, phase| {
+                    state[first + phase] += 1
+                })?;
+            }
+        }
+    }
+    Ok(Law {
+        states: law.iter().flat_map(|(state, _)| state).copied().collect(),
+        logs: law.iter().map(|&(_, log)| log).collect(),
+        error: 0.0,
+        misplaced: f64::NEG_INFINITY,
+        survey: None,
+    })
+}

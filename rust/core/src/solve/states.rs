@@ -1,0 +1,157 @@
+//! Numbered states, packed into as few bits as their coordinates need.
+
+/// Where one coordinate lies in a packed state.
+#[derive(Debug, Clone, Copy)]
+struct Field {
+    word: usize,
+    shift: u32,
+    mask: u32,
+}
+
+/// A list of states.
+#[derive(Debug, Clone)]
+pub struct States {
+    fields: Vec<Field>,
+    /// The first so many coordinates are queue lengths, which a move changes by at most 1.
+    lengths: usize,
+    words: usize,
+    packed: Vec<u32>,
+}
+
+impl States {
+    pub fn new(bounds: &[u32], lengths: usize) -> Self {
+        let (mut word, mut shift) = (0, 0);
+        let place = |&bound: &u32| {
+            let bits = bound.max(1).ilog2() + 1;
+            if shift + bits > u32::BITS {
+                (word, shift) = (word + 1, 0);
+            }
+            shift += bits;
+            Field {
+                word,
+                shift: shift - bits,
+                mask: u32::MAX >> (u32::BITS - bits),
+            }
+        };
+        let fields = bounds.iter().map(place).collect();
+        Self {
+            fields,
+            lengths,
+            words: word + 1,
+            packed: Vec::new(),
+        }
+    }
+
+    /// An empty list for states of the same shape.
+    pub fn emptied(&self) -> Self {
+        Self {
+            fields: self.fields.clone(),
+            packed: Vec::new(),
+            ..*self
+        }
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.packed.len() / self.words
+    }
+
+    pub fn width(&self) -> usize {
+        self.fields.len()
+    }
+
+    pub fn lengths(&self) -> usize {
+        self.lengths
+    }
+
+    #[inline]
+    pub fn coordinate(&self, index: usize, coordinate: usize) -> i32 {
+        let field = self.fields[coordinate];
+        (self.packed[index * self.words + field.word] >> field.shift & field.mask) as i32
+    }
+
+    #[inline]
+    pub fn read(&self, index: usize, state: &mut [i32]) {
+        for (coordinate, value) in state.iter_mut().enumerate() {
+            *value = self.coordinate(index, coordinate);
+        }
+    }
+
+    #[inline]
+    fn key(&self, index: usize) -> &[u32] {
+        &self.packed[index * self.words..][..self.words]
+    }
+}
+
+const VACANT: u32 = u32::MAX;
+
+/// Numbers states in the order in which they are first seen.
+pub struct Numbering {
+    pub states: States,
+    /// Open addressing over the states' numbers, at most half full.
+    slots: Vec<u32>,
+    count: u32,
+    key: Vec<u32>,
+}
+
+impl Numbering {
+    pub fn new(states: States) -> Self {
+        Self {
+            key: vec![0; states.words],
+            states,
+            slots: vec![VACANT; 1 << 10],
+            count: 0,
+        }
+    }
+
+    #[inline]
+    pub fn number(&mut self, state: &[i32]) -> u32 {
+        let (mut word, mut bits) = (0, 0);
+        for (field, &value) in self.states.fields.iter().zip(state) {
+            if field.word != word {
+                self.key[word] = bits;
+                (word, bits) = (field.word, 0);
+            }
+            bits |= (value as u32) << field.shift;
+        }
+        self.key[word] = bits;
+        let mut slot = home(&self.key, self.slots.len());
+        while self.slots[slot] != VACANT {
+            let known = self.states.key(self.slots[slot] as usize);
+            if known.iter().zip(&self.key).all(|(a, b)| a == b) {
+                return self.slots[slot];
+            }
+            slot = (slot + 1) & (self.slots.len() - 1);
+        }
+        self.slots[slot] = self.count;
+        self.states.packed.extend(self.key.iter().copied());
+        self.count += 1;
+        if 2 * self.count as usize > self.slots.len() {
+            self.grow();
+        }
+        self.count - 1
+    }
+
+    #[cold]
+    fn grow(&mut self) {
+        let size = 2 * self.slots.len();
+        self.slots.clear();
+        self.slots.resize(size, VACANT);
+        for index in 0..self.count {
+            let mut slot = home(self.states.key(index as usize), size);
+            while self.slots[slot] != VACANT {
+                slot = (slot + 1) & (size - 1);
+            }
+            self.slots[slot] = index;
+        }
+    }
+}
+
+/// Fibonacci hashing into a table whose size is a power of two.
+#[inline]
+fn home(key: &[u32], size: usize) -> usize {
+    let mix = |hash: u64, &word: &u32| {
+        (hash.rotate_left(29) ^ u64::from(word)).wrapping_mul(0x9E37_79B9_7F4A_7C15)
+    };
+    (key.iter().fold(0, mix) >> (u64::BITS - size.trailing_zeros())) as usize
+}
