@@ -14,6 +14,7 @@ from rareq import _core
 from rareq._core import Control, walk
 from rareq._core.measure import tilted
 from rareq._engine.plan import Plan, Sampler
+from rareq._methods.audit import audited
 from rareq._model.base import Model, Number
 from rareq._model.job import Job
 from rareq._model.result import Notice
@@ -77,7 +78,7 @@ class Family(Generic[Settings]):
     def _judged_in_miniature(
         self, problem: Problem, given: Settings, rank: int, plan: Plan, control: Control
     ) -> Plan:
-        """An infinite variance hides from the sample, so look for it at a level that can be solved."""
+        """An infinite variance hides from the sample, so look for it at a lower level."""
         finite, small = None, _miniature(problem)
         if small and (scaled := _scaled_margins(given, problem.level / small.level, small.level)):
             small_rank, small_plan = self._best(small, scaled, control)
@@ -116,10 +117,6 @@ class Family(Generic[Settings]):
         chosen = candidates[min(rank, len(candidates) - 1)] | given.model_dump(exclude_none=True)
         measure = self.measure(problem, self.settings(**chosen))
         plan = Plan(method=self.name, parameters=chosen, measure=describe(measure, problem))
-        try:
-            from rareq._methods.audit import audited
-        except ModuleNotFoundError:
-            return plan
         return audited(plan, _scheme(measure, problem), problem, control)
 
 

@@ -1,0 +1,167 @@
+//! How one particle moves under the network's own law.
+//!
+//! A particle's state is the chain's, and one further slot that stands for the outside. Each
+//! step reports the slots that a job left and entered; both are the outside if none moved.
+
+use crate::chain::{Chain, Move};
+use crate::random::Stream;
+
+/// What the outside slot holds, so that it never runs dry.
+pub const OUTSIDE: i32 = 1 << 30;
+/// Uniformisation is used while arrivals make at least this share of the steps, per node.
+const LEAST_ARRIVAL_SHARE: f64 = 0.02;
+
+pub trait Motion {
+    fn step(&mut self, state: &mut [i32], stream: &mut Stream) -> (usize, usize);
+}
+
+/// The jump chain of any network.
+pub struct Jumps<'a> {
+    pub chain: &'a Chain,
+    pub moves: Vec<Move>,
+}
+
+impl Motion for Jumps<'_> {
+    #[inline]
+    fn step(&mut self, state: &mut [i32], stream: &mut Stream) -> (usize, usize) {
+        self.chain.moves(state, &mut self.moves);
+        let rates = self.moves.iter().map(|step| step.rate);
+        let step = &self.moves[stream.choose(rates.clone(), rates.sum())];
+        self.chain.apply(state, step);
+        let (from, to) = step.ends();
+        let outside = self.chain.width();
+        (from.unwrap_or(outside), to.unwrap_or(outside))
+    }
+}
+
+/// A job moves if `from` has one and `watch` holds fewer than `limit`.
+#[derive(Debug, Clone, Copy)]
+struct Attempt {
+    from: u32,
+    to: u32,
+    watch: u32,
+    limit: i32,
+}
+
+/// One column of Walker's alias table: the second attempt is made from `cut` on.
+#[derive(Debug, Clone, Copy)]
+struct Column {
+    cut: u64,
+    attempts: [Attempt; 2],
+}
+
+/// The uniformised chain of M/M/1 nodes: a step is one draw and no branch.
+pub struct Uniformised(Vec<Column>);
+
+impl Uniformised {
+    /// `None` for a network with other nodes, or one whose idle servers would waste most steps.
+    pub fn new(chain: &Chain) -> Option<Self> {
+        let outside = chain.len() as u32;
+        let attempt = |from, to, (watch, limit)| Attempt {
+            from,
+            to,
+            watch,
+            limit,
+        };
+        let (always, mut attempts, mut arrivals) = ((outside, i32::MAX), Vec::new(), 0.0);
+        for (at, node) in (0..).zip(chain.nodes()) {
+            if node.servers > 1 || node.capacity.is_some() || chain.width() > chain.len() {
+                return None;
+            }
+            // A slowed server is one that always works, and one that stops at the threshold.
+            let servers = match &node.rules[..] {
+                [] => vec![(node.service_rate, always)],
+                [rule] if rule.service_rate <= node.service_rate => {
+                    let below = (rule.watch as u32, rule.threshold);
+                    let spare = node.service_rate - rule.service_rate;
+                    vec![(rule.service_rate, always), (spare, below)]
+                }
+                _ => return None,
+            };
+            arrivals += node.arrivals.rates[0];
+            attempts.push((node.arrivals.rates[0], attempt(outside, at, always)));
+            let routes = node.routes.iter().map(|&(to, share)| (to as u32, share));
+            for (to, share) in routes.chain([(outside, node.exit)]) {
+                let ways = servers.iter();
+                attempts.extend(ways.map(|&(rate, when)| (rate * share, attempt(at, to, when))));
+            }
+        }
+        attempts.retain(|&(rate, _)| rate > 0.0);
+        let total: f64 = attempts.iter().map(|(rate, _)| rate).sum();
+        let is_brisk = arrivals * chain.len() as f64 >= LEAST_ARRIVAL_SHARE * total;
+        is_brisk.then(|| Self(alias_table(&attempts, total)))
+    }
+}
+
+/// Vose's construction.
+fn alias_table(attempts: &[(f64, Attempt)], total: f64) -> Vec<Column> {
+    let scale = attempts.len() as f64 / total;
+    let mut heights: Vec<f64> = attempts.iter().map(|(rate, _)| rate * scale).collect();
+    let mut columns: Vec<Column> = (attempts.iter())
+        .map(|&(_, attempt)| Column {
+            cut: u64::MAX,
+            attempts: [attempt; 2],
+        })
+        .collect();
+    let (mut short, mut tall): (Vec<usize>, Vec<usize>) =
+        (0..attempts.len()).partition(|&at| heights[at] < 1.0);
+    while let (Some(low), Some(&high)) = (short.pop(), tall.last()) {
+        columns[low].cut = (heights[low] * u64::MAX as f64) as u64;
+        columns[low].attempts[1] = attempts[high].1;
+        heights[high] -= 1.0 - heights[low];
+        if heights[high] < 1.0 {
+            short.extend(tall.pop());
+        }
+    }
+    columns
+}
+
+impl Motion for &Uniformised {
+    #[inline(always)]
+    fn step(&mut self, state: &mut [i32], stream: &mut Stream) -> (usize, usize) {
+        let draw = u128::from(stream.bits()) * self.0.len() as u128;
+        let column = &self.0[(draw >> 64) as usize];
+        let attempt = &column.attempts[usize::from(draw as u64 >= column.cut)];
+        let (from, to) = (attempt.from as usize, attempt.to as usize);
+        let moves = (state[from] > 0) & (state[attempt.watch as usize] < attempt.limit);
+        state[from] -= i32::from(moves);
+        state[to] += i32::from(moves);
+        let outside = state.len() - 1;
+        std::hint::select_unpredictable(moves, (from, to), (outside, outside))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::chain::{Node, Rule};
+
+    #[test]
+    fn uniformised_steps_have_the_rates_of_the_chain() {
+        let mut first = Node::markovian(1.0, 4.0).routing(1, 0.75);
+        first.rules.push(Rule {
+            watch: 1,
+            threshold: 3,
+            resume: 2,
+            service_rate: 1.0,
+        });
+        let chain = Chain::new(vec![first, Node::markovian(0.5, 2.5).routing(0, 0.2)]).unwrap();
+        let mut motion = &Uniformised::new(&chain).unwrap();
+        let (mut stream, mut moves, draws) = (Stream::new(1, 0), Vec::new(), 200_000);
+        for [x1, x2] in [[0, 1], [2, 0], [2, 2], [2, 3]] {
+            let mut counts = [[0.0; 3]; 3];
+            for _ in 0..draws {
+                let (from, to) = motion.step(&mut [x1, x2, OUTSIDE], &mut stream);
+                counts[from][to] += 1.0;
+            }
+            chain.moves(&[x1, x2], &mut moves);
+            for step in &moves {
+                let (from, to) = step.ends();
+                let expected = f64::from(draws) * step.rate / 8.0;
+                let seen = std::mem::take(&mut counts[from.unwrap_or(2)][to.unwrap_or(2)]);
+                assert!((seen - expected).abs() < 4.5 * expected.sqrt());
+            }
+            assert_eq!(counts.as_flattened()[..8], [0.0; 8]);
+        }
+    }
+}
