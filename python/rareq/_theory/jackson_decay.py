@@ -1,7 +1,5 @@
 """Decay rates and most likely paths in stable Jackson networks.
 
-Two rules cover the cases that have an answer here.
-
 From a stationary start, or over the network's first busy cycle, feeders may fill before the
 target does. The rate is −ln of the highest load among the targets, and the path is the
 reversed network's fluid path, read backwards.
@@ -9,6 +7,9 @@ reversed network's fluid path, read backwards.
 From a given start with `nodes_empty`, a single target may not wait for its feeders. The rate
 and the tilt solve Juneja and Nicola's programme, and the path is the tilted fluid path. A
 target that starts empty is between the two: its feeders can fill until the first job enters it.
+
+The total population of a line has a rate from any start: the cheapest of its first k nodes
+to fill, with the rates of the arrivals and of node k exchanged.
 """
 
 import math
@@ -35,7 +36,7 @@ class Decay:
 
 
 def rate(problem: Problem) -> float | None:
-    """γ with p ≈ exp(−γ · level); None where neither rule applies."""
+    """γ with p ≈ exp(−γ · level); None where no rule applies."""
     if not _is_covered(problem):
         return None
     if _feeders_can_wait(problem):
@@ -57,14 +58,16 @@ def decay(problem: Problem) -> Decay | None:
 def pieces(problem: Problem) -> list[tuple[float, Array]] | None:
     """An importance function, min(offset + gradient · lengths / level), for any start.
 
-    It is the decay rate's tangent at the start where the programme applies. Otherwise it has
+    It touches the decay rate at a given start where that is known. Otherwise it has
     the rate from empty as its offset, and values a job by its chance to reach the targets,
     but never above its cost in the stationary law.
     """
     if not _is_covered(problem):
         return None
-    if not _feeders_can_wait(problem) and (climb := _climb(problem)):
-        return [(float(climb.tilt[problem.targets[0]]), -climb.tilt)]
+    if not _feeders_can_wait(problem):
+        climbs = _line_climbs(problem) or [_climb(problem)]
+        if found := [(float(each.tilt[each.filled[-1]]), -each.tilt) for each in climbs if each]:
+            return found
     load = problem.loads[_bottleneck(problem)]
     tilt = explicit_tilt(problem, list(problem.targets), 1 / load)
     return [(-math.log(load), -np.minimum(tilt, -np.log(np.maximum(problem.loads, load))))]
@@ -91,21 +94,42 @@ def _feeders_can_wait(problem: Problem) -> bool:
 class _Climb:
     rate: float
     tilt: Array
+    # The nodes that together reach the level.
+    filled: list[int]
     # Where the target's busy period begins, and the rates that lead there from the start.
     base: Array
     filling: Array | None = None
 
 
+def _line_climbs(problem: Problem) -> list[_Climb]:
+    """One for each node, if the targets are a whole line that is entered at its head."""
+    order = np.flatnonzero(problem.arrival_rates).tolist()
+    if len(order) > 1 or len(problem.targets) < problem.size:
+        return []
+    while len(onward := np.flatnonzero(problem.routing[order[-1]] == 1)):
+        order.append(int(onward[0]))
+    if len(order) < problem.size or problem.exits[order[-1]] < 1:
+        return []
+    start, climbs = np.array(problem.start) / problem.level, []
+    for count, node in enumerate(order, start=1):
+        cost, tilt = -math.log(problem.loads[node]), np.zeros(problem.size)
+        tilt[order[:count]] = cost
+        climbs.append(_Climb(cost - float(tilt @ start), tilt, order[:count], start))
+    return climbs
+
+
 def _climb(problem: Problem) -> _Climb | None:
-    """The best way up for a single target that must not empty."""
+    """The best way up from a given start."""
+    start = np.array(problem.start) / problem.level
+    if start[list(problem.targets)].sum() >= 1:
+        return _Climb(0.0, np.zeros(problem.size), list(problem.targets), start)
+    if climbs := _line_climbs(problem):
+        return min(climbs, key=lambda climb: climb.rate)
     if len(problem.targets) > 1 or (problem.until == "network_empty" and problem.size > 1):
         return None
     (target,) = problem.targets
-    start = np.array(problem.start) / problem.level
-    if start[target] >= 1:
-        return _Climb(0.0, np.zeros(problem.size), start)
     tilt = optimal_tilt(problem, start)
-    direct = _Climb(max(float(tilt[target] - tilt @ start), 0.0), tilt, start)
+    direct = _Climb(max(float(tilt[target] - tilt @ start), 0.0), tilt, [target], start)
     feeders = sorted(problem.upstream([target]) - {target})
     if start[target] > 0 or not feeders:
         return direct
@@ -141,7 +165,7 @@ def _after_filling(problem: Problem, feeder: int, direct: _Climb) -> _Climb:
     tilt, base = tilt_after(high), direct.base + high * unit
     rates[:, target] = 0.0
     decay_rate = high * cost + float(tilt[target] - tilt @ base)
-    return _Climb(decay_rate, tilt, base, tilted(rates, cost * unit))
+    return _Climb(decay_rate, tilt, [target], base, tilted(rates, cost * unit))
 
 
 @dataclass(frozen=True)
@@ -158,9 +182,9 @@ def _direct_path(problem: Problem, climb: _Climb) -> list[PathPiece]:
     legs = []
     if climb.filling is not None:
         start = np.array(problem.start) / problem.level
-        (feeder,) = np.flatnonzero(climb.base > start)
-        legs.append(next(_fluid(climb.filling, start, feeder, climb.base[feeder])))
-    legs += _fluid(tilted(full_rates(problem), climb.tilt), climb.base, problem.targets[0], 1.0)
+        feeder = int(np.argmax(climb.base - start))
+        legs += _fluid(climb.filling, start, [feeder], climb.base[feeder])
+    legs += _fluid(tilted(full_rates(problem), climb.tilt), climb.base, climb.filled, 1.0)
     return [_piece(problem, leg) for leg in legs]
 
 
@@ -168,26 +192,26 @@ def _reversed_path(problem: Problem) -> list[PathPiece]:
     rates = product_form.flows(problem, range(problem.size)).T
     rates[:-1] /= np.where(problem.loads > 0, problem.loads, 1.0)[:, None]
     path = []
-    for leg in _fluid(rates, np.eye(problem.size)[_bottleneck(problem)]):
+    for leg in _fluid(rates, np.eye(problem.size)[_bottleneck(problem)], [], math.inf):
         path.append(_piece(problem, _Leg(leg.end, leg.start, leg.duration, leg.flows.T)))
         if problem.until == "nodes_empty" and not leg.end[list(problem.targets)].any():
             break
     return path[::-1]
 
 
-def _fluid(rates: Array, start: Array, node: int = 0, goal: float = math.inf) -> Iterator[_Leg]:
-    """The fluid path under full `rates`, until `node` has risen to `goal` or nothing drains.
+def _fluid(rates: Array, start: Array, nodes: list[int], goal: float) -> Iterator[_Leg]:
+    """The fluid path under full `rates`, until `nodes` together hold `goal` or nothing drains.
 
     After the first instant no node's output rises, so each node empties at most once.
     """
-    while start[node] < goal - _TINY:
-        flows = _flows(rates, start > 0)
+    while start[nodes].sum() < goal - _TINY:
+        flows = _flows(rates, start)
         passing = flows.sum(axis=1)[:-1]
         drift = flows.sum(axis=0)[:-1] - passing
         drift[np.abs(drift) <= _TINY * passing * (start == 0)] = 0.0
         times = [start[at] / -drift[at] for at in np.flatnonzero(drift < 0)]
-        if drift[node] > 0:
-            times.append((goal - start[node]) / drift[node])
+        if (rise := drift[nodes].sum()) > 0:
+            times.append((goal - start[nodes].sum()) / rise)
         duration = min(times, default=math.inf)
         if duration == math.inf:
             return
@@ -197,11 +221,11 @@ def _fluid(rates: Array, start: Array, node: int = 0, goal: float = math.inf) ->
         start = end
 
 
-def _flows(rates: Array, occupied: Array) -> Array:
+def _flows(rates: Array, lengths: Array) -> Array:
     """An occupied node works all the time; an empty one just enough to pass on what it gets."""
     full = rates.sum(axis=1)
     busy, idling = np.ones(len(full)), np.zeros(len(full), dtype=bool)
-    free = np.append(~occupied.astype(bool), False)
+    free = np.append(lengths == 0, False)
     while (starved := free & ~idling & (busy @ rates < full)).any():
         idling |= starved
         balance = np.diag(full[idling]) - rates[np.ix_(idling, idling)].T
