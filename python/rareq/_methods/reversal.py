@@ -229,9 +229,12 @@ class _Descent:
         if self.settles:
             to_home = np.full_like(to_home, self.relaxation)
 
-        # A run's variance stays large enough for the odd failure not to rule it.
+        # A run's variance stays large enough for the odd failure not to rule it, and for the
+        # fewest runs not to overshoot the error that was asked for.
+        error = self.problem.job.stop.relative_error or 0.01
+        most = (1 - success) * min(100, 2 / (_MIN_RUNS * error**2))
         best = math.inf, 1, 0
-        for survivors in 2 ** np.arange(math.floor(math.log2(max(100 * (1 - success), 1))) + 1):
+        for survivors in 2 ** np.arange(math.floor(math.log2(max(most, 1))) + 1):
             variance = (1 - success) / survivors + returns
             work = variance * (survivors * to_checkpoint + to_home)
             checkpoint = int(np.argmin(work))

@@ -120,7 +120,9 @@ class Prober:
             known = earlier.result.relative_error if earlier and earlier.result else None
             if not result.reliable or (result.relative_error or math.inf) >= (known or math.inf):
                 return
-        self.readings[probe.key] = Reading.of(result, probe.error, probe.error <= self.finest)
+        reached = result.reliable and (result.relative_error or math.inf) <= self.finest
+        finest = probe.error <= self.finest or (reached and not self.job.explain)
+        self.readings[probe.key] = Reading.of(result, probe.error, finest)
 
     def conclude(
         self,
@@ -141,7 +143,7 @@ class Prober:
             doubts.append(Notice(code="search_unfinished", message=message))
         if failed := next((part for part in parts if not part.reliable), None):
             why = failed.warnings[0].message if failed.warnings else "no reason given"
-            message = f"a {failed.kind} estimate that the answer rests on is unreliable: {why}"
+            message = f"the answer rests on an unreliable estimate of {failed.kind}: {why}"
             doubts.append(Notice(code="unreliable_part", message=message))
         account = account_of(self.job, "each point of the curve names its own")
         account.notes, account.details = notes, fields.pop("details", None)

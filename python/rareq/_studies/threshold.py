@@ -191,6 +191,9 @@ class ThresholdSearch:
         best = min(contenders, key=lambda at: (points[at].cost, -at))
         low = max((at + 1 for at in points if at < contenders[0]), default=self._range[0])
         high = min((at - 1 for at in points if at > contenders[-1]), default=self._range[-1])
+        if best == self._range[-1]:
+            message = f"the cost is lowest at the end of the range, {best}; try a higher search.max"
+            notes.append(Notice(code="end_of_range", message=message))
         solved = all(point.is_solved for point in points.values())
         beside = [at for at in points if low - 1 <= at <= high + 1]
         return self._prober.conclude(
