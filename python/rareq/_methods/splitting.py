@@ -4,5 +4,5 @@ from rareq._schemes.stages import Parameters as Parameters
 from rareq._schemes.stages import Splitting
 from rareq._schemes.stages import objection as objection
 
-_METHOD = Splitting("splitting", default_factor=3)
+_METHOD = Splitting("splitting", default_factor=2)
 plan, sampler = _METHOD.plan, _METHOD.sampler

@@ -108,6 +108,10 @@ impl Potential {
         )
     }
 
+    pub fn nodes(&self) -> usize {
+        self.zones.first().map_or(0, |zone| zone.region.low.len())
+    }
+
     /// The facet of each piece at `lengths`.
     pub fn facets<'a>(&'a self, lengths: &'a [i32]) -> impl Iterator<Item = Facet<'a>> {
         let mut zones = self.zones.iter();

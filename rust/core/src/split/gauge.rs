@@ -1,12 +1,6 @@
-//! The importance function along a particle's path, without evaluating it afresh at each step.
+//! The importance function along a particle's path.
 
-use std::sync::atomic::{AtomicU64, Ordering};
-
-use crate::chain::Goal;
 use crate::measure::{Potential, affine};
-
-/// The most states whose values are remembered.
-const MOST_CELLS: usize = 1 << 22;
 
 pub trait Gauge {
     /// The value at `state`, to which a particle has been set.
@@ -61,70 +55,12 @@ impl Gauge for Planes<'_> {
     }
 }
 
-/// Any potential. For two nodes, the values near the origin are remembered as they are first
-/// needed, in cells that all threads share; a value is the same whoever computes it.
-pub struct Memo {
-    potential: Potential,
-    nodes: usize,
-    extents: [usize; 2],
-    /// The complement of a value's bits, so that 0, which is a NaN's, marks an empty cell.
-    cells: Vec<AtomicU64>,
-}
-
-impl Memo {
-    pub fn new(potential: Potential, goal: &Goal, start: &[i32]) -> Self {
-        let mut extents = [0; 2];
-        if let (&[first, second], None) = (start, potential.planes()) {
-            let level = goal.level.max(1) as usize;
-            let room = level.min(MOST_CELLS.isqrt());
-            extents = [(0, first), (1, second)].map(|(node, length)| {
-                let wanted = length as usize + 8 * level;
-                if goal.targets.contains(&node) {
-                    room
-                } else {
-                    wanted.min(MOST_CELLS / room)
-                }
-            });
-        }
-        Self {
-            potential,
-            nodes: start.len(),
-            extents,
-            cells: (0..extents[0] * extents[1])
-                .map(|_| AtomicU64::new(0))
-                .collect(),
-        }
-    }
-
-    pub fn potential(&self) -> &Potential {
-        &self.potential
-    }
-
-    #[cold]
-    fn evaluate(&self, state: &[i32], cell: Option<&AtomicU64>) -> f64 {
-        let value = self.potential.value(&state[..self.nodes]);
-        if let Some(cell) = cell {
-            cell.store(!value.to_bits(), Ordering::Relaxed);
-        }
-        value
-    }
-}
-
-impl Gauge for &Memo {
-    #[inline(always)]
+/// Any potential, evaluated afresh; for the few steps that the lattice does not cover.
+impl Gauge for &Potential {
     fn reset(&mut self, state: &[i32]) -> f64 {
-        let (row, column) = (state[0] as usize, state[1] as usize);
-        if (row >= self.extents[0]) | (column >= self.extents[1]) {
-            return self.evaluate(state, None);
-        }
-        let cell = &self.cells[row * self.extents[1] + column];
-        match cell.load(Ordering::Relaxed) {
-            0 => self.evaluate(state, Some(cell)),
-            bits => f64::from_bits(!bits),
-        }
+        self.value(&state[..self.nodes()])
     }
 
-    #[inline(always)]
     fn follow(&mut self, state: &[i32], _from: usize, _to: usize) -> f64 {
         self.reset(state)
     }

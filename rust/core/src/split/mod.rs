@@ -9,7 +9,10 @@
 //! The tree of one run is walked depth first. The splits that wait have rising stages, so
 //! memory is one state per stage, however many copies there are.
 
+mod alias;
+mod forest;
 mod gauge;
+mod lattice;
 mod motion;
 
 use std::sync::Arc;
@@ -22,10 +25,10 @@ use crate::error::{Result, require};
 use crate::measure::Potential;
 use crate::random::Stream;
 use crate::tally::Tally;
-use gauge::{Gauge, Memo, Planes};
-use motion::{Jumps, Motion, OUTSIDE, Uniformised};
-
-const STEPS_PER_CHECK: u64 = 1 << 14;
+use forest::Forest;
+use gauge::{Gauge, Planes};
+use lattice::Lattice;
+use motion::{Jumps, Uniformised};
 
 #[derive(Debug, Clone, Deserialize)]
 pub struct Stages {
@@ -44,20 +47,14 @@ pub struct Splitter {
     goal: Goal,
     start: Vec<i32>,
     stages: Stages,
-    memo: Memo,
+    potential: Potential,
+    lattice: Option<Lattice>,
     uniformised: Option<Uniformised>,
     /// Stage k holds the potentials from `edges[k]` down to, and without, `edges[k + 1]`.
     edges: Vec<f64>,
     log_weights: Vec<f64>,
     /// Per slot, 1 or 0: whether its jobs count towards the level, and keep the run from ending.
     counts: Vec<[i32; 2]>,
-}
-
-/// Copies that have yet to leave from one state. The last one goes on as their parent.
-struct Split {
-    stage: usize,
-    copies: u32,
-    parent_floor: usize,
 }
 
 impl Splitter {
@@ -86,9 +83,12 @@ impl Splitter {
             let is_node = slot < chain.len() && goal.until == Until::NetworkEmpty;
             [is_target, is_target || is_node].map(i32::from)
         });
+        let uniformised = Uniformised::new(&chain);
+        let tabled = |motion| Lattice::new(motion, &goal, &start, stages.factors.len());
         Ok(Self {
-            memo: Memo::new(potential, &goal, &start),
-            uniformised: Uniformised::new(&chain),
+            lattice: uniformised.as_ref().and_then(tabled),
+            uniformised,
+            potential,
             edges: [
                 &[f64::INFINITY],
                 &stages.thresholds[..],
@@ -106,13 +106,25 @@ impl Splitter {
 
     /// Makes `runs` runs, each a whole tree; a pure function of the stream.
     pub fn chunk(&self, stream: Stream, runs: u64, control: &Control) -> Result<Tally> {
-        match self.memo.potential().planes() {
+        match self.potential.planes() {
             Some(planes) => {
                 let gauge = Planes::new(planes, self.counts.len());
                 self.gauged(gauge, stream, runs, control)
             }
-            None => self.gauged(&self.memo, stream, runs, control),
+            None => self.gauged(&self.potential, stream, runs, control),
         }
+    }
+
+    /// The stage of a state with this potential, found from the stage `near`.
+    #[inline]
+    fn stage_of(&self, potential: f64, mut near: usize) -> usize {
+        while potential <= self.edges[near + 1] {
+            near += 1;
+        }
+        while potential > self.edges[near] {
+            near -= 1;
+        }
+        near
     }
 
     fn gauged(
@@ -130,160 +142,6 @@ impl Splitter {
             Some(motion) => Forest::new(self, motion, gauge, stream).grow(runs, control),
             None => Forest::new(self, jumps, gauge, stream).grow(runs, control),
         }
-    }
-}
-
-/// Why a particle stopped walking.
-enum Halt {
-    Hit,
-    Miss,
-    /// It left its stage, or its share of steps is used up; with the potential.
-    Paused(f64),
-}
-
-/// The trees of one chunk.
-struct Forest<'a, M, G> {
-    splitter: &'a Splitter,
-    motion: M,
-    gauge: G,
-    stream: Stream,
-    state: Vec<i32>,
-    splits: Vec<Split>,
-    /// The state of each waiting split.
-    saved: Vec<i32>,
-    steps: u64,
-    next_check: u64,
-}
-
-impl<'a, M: Motion, G: Gauge> Forest<'a, M, G> {
-    fn new(splitter: &'a Splitter, motion: M, gauge: G, stream: Stream) -> Self {
-        Self {
-            splitter,
-            motion,
-            gauge,
-            stream,
-            state: vec![0; splitter.counts.len()],
-            splits: Vec::new(),
-            saved: Vec::new(),
-            steps: 0,
-            next_check: 0,
-        }
-    }
-
-    fn grow(mut self, runs: u64, control: &Control) -> Result<Tally> {
-        let mut tally = Tally::default();
-        for _ in 0..runs {
-            let last_step = self.steps.saturating_add(self.splitter.stages.max_steps);
-            let mut log_value = f64::NEG_INFINITY;
-            let Splitter { chain, start, .. } = self.splitter;
-            chain.draw_start(start, &mut self.stream, &mut self.state);
-            self.state[chain.width()] = OUTSIDE;
-            self.split(0, 0);
-            while let Some((stage, floor)) = self.next_copy() {
-                if let Some(log_weight) = self.live(stage, floor, last_step, control)? {
-                    let (high, low) = (log_value.max(log_weight), log_value.min(log_weight));
-                    log_value = high + (low - high).exp().ln_1p();
-                }
-                if self.steps >= last_step {
-                    self.splits.clear();
-                    self.saved.clear();
-                    tally.cut += 1;
-                }
-            }
-            tally.record(log_value);
-        }
-        tally.transitions = self.steps;
-        tally.finish()
-    }
-
-    /// Sets aside the copies of the present state on entering `stage`.
-    #[inline]
-    fn split(&mut self, stage: usize, parent_floor: usize) {
-        self.saved.extend(self.state.iter().copied());
-        self.splits.push(Split {
-            stage,
-            copies: self.splitter.stages.factors[stage],
-            parent_floor,
-        });
-    }
-
-    /// Restores a waiting copy. Returns its stage, and the lowest stage that it survives in.
-    #[inline]
-    fn next_copy(&mut self) -> Option<(usize, usize)> {
-        let split = self.splits.last_mut()?;
-        let at = self.saved.len() - self.state.len();
-        self.state.copy_from_slice(&self.saved[at..]);
-        split.copies -= 1;
-        if split.copies > 0 {
-            return Some((split.stage, split.stage));
-        }
-        self.saved.truncate(at);
-        (self.splits.pop()).map(|split| (split.stage, split.parent_floor))
-    }
-
-    /// Follows one particle until it ends or splits. Returns the logarithm of a hit's weight.
-    #[inline]
-    fn live(
-        &mut self,
-        mut stage: usize,
-        floor: usize,
-        last_step: u64,
-        control: &Control,
-    ) -> Result<Option<f64>> {
-        let Splitter { edges, stages, .. } = self.splitter;
-        let mut potential = self.gauge.reset(&self.state);
-        while self.steps < last_step {
-            if potential <= edges[stage + 1] {
-                self.split(stage + 1, floor);
-                break;
-            }
-            while stages.restart && potential > edges[stage] {
-                if stage == floor {
-                    return Ok(None);
-                }
-                stage -= 1;
-            }
-            if self.steps >= self.next_check {
-                control.check()?;
-                self.next_check = self.steps + STEPS_PER_CHECK;
-            }
-            let ceiling = edges[if stages.restart { stage } else { 0 }];
-            match self.walk(edges[stage + 1], ceiling) {
-                Halt::Hit => return Ok(Some(self.splitter.log_weights[stage])),
-                Halt::Miss => break,
-                Halt::Paused(value) => potential = value,
-            }
-        }
-        Ok(None)
-    }
-
-    /// Steps while the potential is above `low` and at most `high`, until the next check.
-    #[inline]
-    fn walk(&mut self, low: f64, high: f64) -> Halt {
-        let (counts, level) = (&self.splitter.counts[..], self.splitter.goal.level);
-        let state = &mut self.state[..];
-        let (mut sum, mut busy) = (0, 0);
-        for (length, count) in state.iter().zip(counts) {
-            sum += length * count[0];
-            busy += length * count[1];
-        }
-        let (mut stream, mut left) = (self.stream.clone(), self.next_check - self.steps);
-        let halt = loop {
-            let (from, to) = self.motion.step(state, &mut stream);
-            let (was_busy, potential) = (busy, self.gauge.follow(state, from, to));
-            sum += counts[to][0] - counts[from][0];
-            busy += counts[to][1] - counts[from][1];
-            left -= 1;
-            if sum >= level {
-                break Halt::Hit;
-            } else if busy == 0 && was_busy > 0 {
-                break Halt::Miss;
-            } else if (potential <= low) | (potential > high) | (left == 0) {
-                break Halt::Paused(potential);
-            }
-        };
-        (self.stream, self.steps) = (stream, self.next_check - left);
-        halt
     }
 }
 
@@ -324,6 +182,33 @@ mod tests {
             let tally = (splitter.chunk(Stream::new(1, 0), 100_000, &Control::default())).unwrap();
             let miss = tally.log_mean().exp() / truth - 1.0;
             assert!(miss.abs() < 4.5 * tally.relative_error() && tally.relative_error() < 0.03);
+        }
+    }
+
+    #[test]
+    fn the_lattice_changes_no_digit_whether_empty_filled_or_absent() {
+        for restart in [false, true] {
+            let first = Node::markovian(0.9, 1.0).routing(1, 1.0);
+            let chain = Chain::new(vec![first, Node::markovian(0.0, 1.5)]).unwrap();
+            let goal = Goal {
+                targets: vec![1],
+                level: 11,
+                until: Until::NetworkEmpty,
+            };
+            let stages = Stages {
+                thresholds: vec![8.3, 6.1, 4.2, 2.1],
+                factors: vec![2; 5],
+                restart,
+                max_steps: 20_000,
+            };
+            let potential = Potential::of_planes(&[&[11.0, 0.0, -1.0], &[12.0, -0.125, -1.0]]);
+            let mut splitter =
+                Splitter::new(Arc::new(chain), goal, vec![4, 0], potential, stages).unwrap();
+            let chunk = |of: &Splitter| of.chunk(Stream::new(1, 0), 2_000, &Control::default());
+            let (empty, filled) = (chunk(&splitter).unwrap(), chunk(&splitter).unwrap());
+            assert!(splitter.lattice.take().is_some() && empty.hits > 0);
+            assert_eq!(empty, filled);
+            assert_eq!(empty, chunk(&splitter).unwrap());
         }
     }
 

@@ -3,6 +3,7 @@
 //! A particle's state is the chain's, and one further slot that stands for the outside. Each
 //! step reports the slots that a job left and entered; both are the outside if none moved.
 
+use super::alias::Alias;
 use crate::chain::{Chain, Move};
 use crate::random::Stream;
 
@@ -36,22 +37,15 @@ impl Motion for Jumps<'_> {
 
 /// A job moves if `from` has one and `watch` holds fewer than `limit`.
 #[derive(Debug, Clone, Copy)]
-struct Attempt {
-    from: u32,
-    to: u32,
-    watch: u32,
-    limit: i32,
-}
-
-/// One column of Walker's alias table: the second attempt is made from `cut` on.
-#[derive(Debug, Clone, Copy)]
-struct Column {
-    cut: u64,
-    attempts: [Attempt; 2],
+pub struct Attempt {
+    pub from: u32,
+    pub to: u32,
+    pub watch: u32,
+    pub limit: i32,
 }
 
 /// The uniformised chain of M/M/1 nodes: a step is one draw and no branch.
-pub struct Uniformised(Vec<Column>);
+pub struct Uniformised(pub Alias<Attempt>);
 
 impl Uniformised {
     /// `None` for a network with other nodes, or one whose idle servers would waste most steps.
@@ -89,39 +83,14 @@ impl Uniformised {
         attempts.retain(|&(rate, _)| rate > 0.0);
         let total: f64 = attempts.iter().map(|(rate, _)| rate).sum();
         let is_brisk = arrivals * chain.len() as f64 >= LEAST_ARRIVAL_SHARE * total;
-        is_brisk.then(|| Self(alias_table(&attempts, total)))
+        is_brisk.then(|| Self(Alias::new(&attempts)))
     }
-}
-
-/// Vose's construction.
-fn alias_table(attempts: &[(f64, Attempt)], total: f64) -> Vec<Column> {
-    let scale = attempts.len() as f64 / total;
-    let mut heights: Vec<f64> = attempts.iter().map(|(rate, _)| rate * scale).collect();
-    let mut columns: Vec<Column> = (attempts.iter())
-        .map(|&(_, attempt)| Column {
-            cut: u64::MAX,
-            attempts: [attempt; 2],
-        })
-        .collect();
-    let (mut short, mut tall): (Vec<usize>, Vec<usize>) =
-        (0..attempts.len()).partition(|&at| heights[at] < 1.0);
-    while let (Some(low), Some(&high)) = (short.pop(), tall.last()) {
-        columns[low].cut = (heights[low] * u64::MAX as f64) as u64;
-        columns[low].attempts[1] = attempts[high].1;
-        heights[high] -= 1.0 - heights[low];
-        if heights[high] < 1.0 {
-            short.extend(tall.pop());
-        }
-    }
-    columns
 }
 
 impl Motion for &Uniformised {
     #[inline(always)]
     fn step(&mut self, state: &mut [i32], stream: &mut Stream) -> (usize, usize) {
-        let draw = u128::from(stream.bits()) * self.0.len() as u128;
-        let column = &self.0[(draw >> 64) as usize];
-        let attempt = &column.attempts[usize::from(draw as u64 >= column.cut)];
+        let attempt = self.0.draw(stream);
         let (from, to) = (attempt.from as usize, attempt.to as usize);
         let moves = (state[from] > 0) & (state[attempt.watch as usize] < attempt.limit);
         state[from] -= i32::from(moves);
