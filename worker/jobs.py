@@ -47,12 +47,11 @@ class Jobs:
     def submit(self, owner: str, document: object, key: str | None) -> Submission:
         job = parse(Job, document)
         self._allowance.check(job)
-        job, now = admit(job), time.time()
+        text, now = _compact(admit(job).to_dict()), time.time()
         record = Record(id=new_id(), owner=owner, allowance=self._allowance, created=now, rank=now)
         if key is not None:
             record.idempotency_key = digest(key)
-            record.fingerprint = digest(json.dumps(document, sort_keys=True))
-        text = _compact(job.to_dict())
+            record.fingerprint = digest(json.dumps(job.to_dict(), sort_keys=True))
         stored = self.store.create(record, text, self._most_unfinished)
         if stored.fingerprint != record.fingerprint:
             detail = f"this Idempotency-Key was used for a different job, {stored.id}"

@@ -17,7 +17,7 @@ import redis
 
 T = TypeVar("T")
 
-RAREQ = [sys.executable, "-c", "import sys; from rareq._cli import main; sys.exit(main())"]
+RAREQ = [sys.executable, "-m", "rareq"]
 # Only bounds a hang. Nothing is expected to take this long, even on a crowded machine.
 PATIENCE = 90
 

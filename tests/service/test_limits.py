@@ -94,7 +94,7 @@ def test_each_key_has_its_own_request_rate(deployment):
 @pytest.mark.parametrize(
     ("arguments", "env", "code", "message"),
     [
-        ("serve --port 0 --host 0.0.0.0", {}, 2, "--allow-no-keys"),
+        ("serve --port 0 --host 0.0.0.0 --data taken", {}, 2, "--allow-no-keys"),
         ("serve --port 0", {"RAREQ_API_KEYS": " , "}, 2, "RAREQ_API_KEYS"),
         ("serve --port 0", {"RAREQ_MAX_NODES": "many"}, 2, "from 1 to 1000"),
         ("serve --port 0 --data taken", {}, 1, "cannot open"),
