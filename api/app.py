@@ -15,7 +15,7 @@ from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from rareq._core import __version__
-from rareq.api import monitoring, openapi, problems, routes
+from rareq.api import monitoring, openapi, page, problems, routes
 from rareq.api.service import Service
 from rareq.worker.child import preload
 
@@ -66,6 +66,7 @@ def create_app(service: Service) -> FastAPI:
     app.state.registry = monitoring.registry_for(service.store)
     app.include_router(routes.router)
     app.include_router(monitoring.router)
+    page.install(app)
     app.add_middleware(_Hardened)
     app.add_middleware(monitoring.Observed, registry=app.state.registry)
     problems.install(app)

@@ -1,0 +1,100 @@
+"""The web page in Debian's chromium, used as a person would use it."""
+
+import json
+import shutil
+from contextlib import suppress
+
+from selenium import webdriver
+from selenium.common.exceptions import NoSuchElementException, StaleElementReferenceException
+from selenium.webdriver.common.action_chains import ActionChains
+from selenium.webdriver.common.by import By
+from selenium.webdriver.common.keys import Keys
+from selenium.webdriver.support.select import Select
+
+from tests.service.deployment import eventually
+
+
+def chromium(downloads):
+    """It can resolve no host name, so a page that needs an outside host fails."""
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    for argument in (
+        "--headless=new",
+        "--no-sandbox",
+        "--disable-dev-shm-usage",
+        "--no-proxy-server",
+        "--disable-background-networking",
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        "--window-size=1360,1000",
+    ):
+        options.add_argument(argument)
+    options.add_experimental_option("prefs", {"download.default_directory": str(downloads)})
+    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
+    return webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver")))
+
+
+def at(pointer):
+    return f"[data-at={json.dumps(pointer)}]"
+
+
+class Page:
+    def __init__(self, driver):
+        self.driver = driver
+
+    def open(self, url, key=None):
+        self.driver.get("about:blank")
+        self.driver.get(url)
+        self.driver.execute_script("sessionStorage.clear()")
+        self.driver.refresh()
+        if key:
+            self.type("#key", key + Keys.ENTER)
+        self.text("#history", "None yet")
+
+    def act(self, selector, action):
+        """The page redraws as it goes, so an element may be gone before it is used."""
+
+        def attempt():
+            with suppress(NoSuchElementException, StaleElementReferenceException):
+                element = self.driver.find_element(By.CSS_SELECTOR, selector)
+                return element.is_displayed() and action(element)
+            return None
+
+        return eventually(attempt)
+
+    def click(self, selector):
+        self.act(selector, lambda element: element.click() or True)
+
+    def type(self, selector, text):
+        self.act(selector, lambda e: e.send_keys(Keys.CONTROL, "a", Keys.NULL, text) or True)
+
+    def choose(self, selector, value):
+        self.act(selector, lambda element: Select(element).select_by_value(value) or True)
+
+    def press(self, *keys):
+        ActionChains(self.driver).send_keys(*keys).perform()
+
+    def text(self, selector, containing=""):
+        return self.act(selector, lambda e: containing in (text := e.text) and text)
+
+    def value(self, selector):
+        return self.act(selector, lambda element: element.get_property("value"))
+
+    def count(self, selector):
+        return len(self.driver.find_elements(By.CSS_SELECTOR, selector))
+
+    def focus(self):
+        return self.driver.switch_to.active_element.get_attribute("data-at")
+
+    def run(self):
+        """Press Ctrl+Enter; the badge of the finished job."""
+        before = self.driver.current_url
+        chord = ActionChains(self.driver).key_down(Keys.CONTROL).send_keys(Keys.ENTER)
+        chord.key_up(Keys.CONTROL).perform()
+        eventually(lambda: self.driver.current_url != before or self.count("#faults p"))
+        assert not self.count("#faults p"), self.text("#faults")
+        return self.text("#status:not(.busy)")
+
+    def script_errors(self):
+        """Refused requests are left out: the page provokes and handles those."""
+        log = self.driver.get_log("browser")
+        return [entry for entry in log if "responded with a status of 4" not in entry["message"]]
