@@ -170,22 +170,26 @@ def as_text(result: Result) -> str:
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
+def _escaped(text: str) -> str:
+    return html.escape(printable(text))
+
+
 def as_html(result: Result) -> str:
     summary = _summary(result)
 
     def cells(tag: str, *texts: str) -> str:
-        return "".join(f'<{tag} style="text-align:left">{html.escape(t)}</{tag}>' for t in texts)
+        return "".join(f'<{tag} style="text-align:left">{_escaped(t)}</{tag}>' for t in texts)
 
     facts = "".join(
         f"<tr>{cells('th', name)}{cells('td', text)}</tr>" for name, text in summary.facts
     )
-    parts = [f"<p><strong>{html.escape(summary.headline)}</strong></p><table>{facts}</table>"]
+    parts = [f"<p><strong>{_escaped(summary.headline)}</strong></p><table>{facts}</table>"]
     if summary.table:
         body = "".join(f"<tr>{cells('td', *row)}</tr>" for row in summary.table[1:])
         head = cells("th", *summary.table[0])
         parts.append(f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>")
     parts += (
-        f'<p style="border-left:4px solid #d97706;padding-left:.6em">{html.escape(warning)}</p>'
+        f'<p style="border-left:4px solid #d97706;padding-left:.6em">{_escaped(warning)}</p>'
         for warning in summary.warnings
     )
     return f"<div>{''.join(parts)}</div>"

@@ -110,7 +110,13 @@ def parse_json(data: bytes | str) -> Any:
         )
     except json.JSONDecodeError as error:
         reason = error.msg.removesuffix(" at").removesuffix(" starting")
-        detail = f"not valid JSON at column {error.colno}: {reason[0].lower()}{reason[1:]}"
+        if text.startswith(("//", "/*", "#"), error.pos):
+            reason = "JSON has no comments, but YAML and TOML do"
+        elif re.match(r"\s*[]}]", text[error.pos :]) and text[: error.pos].rstrip().endswith(","):
+            reason = "remove the comma before this bracket"
+        else:
+            reason = reason[0].lower() + reason[1:]
+        detail = f"not valid JSON at column {error.colno}: {reason}"
         refuse_line(error.lineno, "invalid_syntax", detail)
     except (ValueError, RecursionError):
         _refuse_json(text)

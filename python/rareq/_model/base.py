@@ -48,11 +48,16 @@ def listing(names: Iterable[str]) -> str:
 def suggest(name: object, known: Iterable[str]) -> str:
     """The nearest known name, or all of them where none is near."""
     from difflib import get_close_matches
+    from unicodedata import normalize
+
+    def loosely(text: str) -> str:
+        return normalize("NFKC", text[:_LONGEST_QUOTE]).casefold()
 
     known = list(known)
-    nearest = get_close_matches(str(name)[: limits.NAME_LENGTH], known, n=1, cutoff=0.5)
-    if nearest:
-        return f"did you mean {show(nearest[0])}?"
+    alike = {loosely(each): each for each in known}
+    for match in get_close_matches(loosely(str(name)), alike, n=1, cutoff=0.5):
+        looks_equal = normalize("NFC", alike[match]) == normalize("NFC", str(name))
+        return f"did you mean {show(alike[match])}{', in another Unicode form' * looks_equal}?"
     return f"accepted: {listing(known)}" if known else "none is accepted here"
 
 

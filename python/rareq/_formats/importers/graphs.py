@@ -3,6 +3,7 @@
 import numbers
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -151,5 +152,7 @@ def _value(field: str, value: Any) -> Any:
         return None
     if isinstance(value, str):
         return read_number(value)
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return float(value) if is_number and abs(value) < 1e308 else value
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        with suppress(OverflowError):
+            return float(value)
+    return value

@@ -68,8 +68,8 @@ def from_text(data: bytes) -> Sheet:
             titles: list[list[Cell]] = [[] for _ in range(header)]
             return Sheet(titles + _split(lines[header:], delimiter, header), header, delimiter)
     first = next((line for line in lines if line.strip()), None)
-    found = "the file is empty" if first is None else f"the file begins with {show(first)}"
-    reject(f"{_NO_HEADER}; {found}", "missing_field")
+    detail = f"{_NO_HEADER}; the file begins with {show(first)}" if first else "the file is empty"
+    reject(detail, "missing_field")
 
 
 def _split(lines: list[str], delimiter: str, above: int = 0) -> list[list[Cell]]:

@@ -15,7 +15,9 @@ from rareq._model.base import show, suggest
 _REQUIRED = ("name", "service_rate")
 _FIELDS = {key_of(name): name for name in (*_REQUIRED, "arrival_rate", "servers", "capacity")}
 _REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}
-_NOTHING = {"", "-", "--", "–", "—", "n/a", "na", "nan", "none", "null"}
+_NOTHING = {"", "-", "--", "–", "—", "none"}
+# These may mean "not known" as well as "not applicable".
+_DOUBTFUL = {"n/a", "na", "nan", "null"}
 _UNLIMITED = {"inf", "infinite", "infinity", "unlimited", "∞"}
 _TOTALS = {"total", "totals", "sum", "grandtotal"}
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
@@ -81,7 +83,7 @@ class _Table:
         """Not an empty row, a ruled line, a comment, or the header once more."""
         texts = list(map(_text, row))
         filled = [text for text in texts if text]
-        is_rule = all(re.fullmatch(r"[-:=+]+", text) for text in filled)
+        is_rule = all(re.fullmatch(r"[-:=+`]+|```\w+", text) for text in filled)
         return not (
             is_rule or texts == self._headings or (len(filled) == 1 and filled[0][0] == "#")
         )
@@ -150,6 +152,8 @@ class _Table:
                     node.setdefault("routes", {})[field[1]] = value
                 elif field[0] != "routes" and value is not None:
                     node[field[0]] = value
+        if routes := node.get("routes"):
+            node["routes"] = {name: routes[name] for name in self._names if name in routes}
         self._draft.add(node, f"row {at + 1}")
 
     def _drop_totals(self, columns: dict[int, Location]) -> None:
@@ -171,6 +175,8 @@ def _value(cell: Cell, field: str, mark: str | None) -> str | float | None:
     if field == "name":
         return text
     word = text.casefold()
+    if word in _DOUBTFUL:
+        reject(f"{show(text)} is not a number; give one, or leave the cell empty", "invalid_type")
     if (word in _NOTHING and field not in _REQUIRED) or (
         word in _UNLIMITED and field == "capacity"
     ):
