@@ -84,9 +84,8 @@ def test_the_stubs_match_the_extension(tmp_path):
     (stubs / "__init__.pyi").touch()
     # PyO3 gives each module an `__all__`, which the stubs have no use for.
     (tmp_path / "allowed").write_text(r"rareq\._core(\.\w+)?\.__all__")
-    modules = [f"rareq._core.{path.stem}" for path in (stubs / "_core").glob("[a-z]*.pyi")]
     stubtest = [sys.executable, "-m", "mypy.stubtest", "--allowlist", "allowed"]
-    call(*stubtest, "rareq._core", *modules, cwd=tmp_path, MYPYPATH=str(stubs.parent))
+    call(*stubtest, "rareq._core", cwd=tmp_path, MYPYPATH=str(stubs.parent))
 
 
 def test_every_public_name_loads():

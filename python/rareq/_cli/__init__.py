@@ -1,6 +1,7 @@
 """The `rareq` command. Its modules import the library only when a command runs."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -15,6 +16,21 @@ from rareq._formats.text import printable
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Without `argv` the process is the command's own, and is tuned to start and end quickly."""
+    if argv is not None:
+        return _dispatch(argv)
+    # Looking for pydantic plugins reads the metadata of every installed package.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
+    # Imports make many objects and no garbage; so does most of a short job.
+    gc.set_threshold(200_000)
+    try:
+        return _dispatch(sys.argv[1:])
+    finally:
+        # Spares the collection of them all at exit.
+        gc.freeze()
+
+
+def _dispatch(argv: Sequence[str]) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     args = _parser().parse_args(argv)

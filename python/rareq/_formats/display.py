@@ -1,6 +1,5 @@
 """A result for people: one summary, set as text for a terminal or as HTML for a notebook."""
 
-import html
 import json
 import math
 from dataclasses import dataclass
@@ -171,7 +170,7 @@ def as_text(result: Result) -> str:
 
 
 def _escaped(text: str) -> str:
-    return html.escape(printable(text))
+    return printable(text).translate({ord(letter): f"&#{ord(letter)};" for letter in "&<>"})
 
 
 def as_html(result: Result) -> str:
