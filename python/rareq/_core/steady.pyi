@@ -1,0 +1,28 @@
+from typing import Any, TypeAlias, final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rareq._core import Chain, Control
+from rareq._core.guide import Guide
+
+_Launch: TypeAlias = tuple[Guide, float, dict[str, Any] | None]
+
+@final
+class Cycles:
+    def chunk(self, seed: int, index: int, runs: int, control: Control) -> dict[str, Any]: ...
+
+@final
+class Passage:
+    def chunk(self, seed: int, index: int, runs: int, control: Control) -> dict[str, Any]: ...
+
+def trajectory(
+    chain: Chain,
+    lengths: list[int],
+    rows: int,
+    stride: int,
+    stream: tuple[int, int],
+    control: Control,
+) -> NDArray[np.int32]: ...
+def cycles(chain: Chain, plan: dict[str, Any], launches: list[_Launch]) -> Cycles: ...
+def passage(chain: Chain, plan: dict[str, Any], launch: _Launch | None) -> Passage: ...

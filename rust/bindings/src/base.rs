@@ -47,6 +47,30 @@ pub fn compute<'py, T: Serialize + Send>(
     Ok(pythonize::pythonize(py, &answer)?)
 }
 
+/// Declares a Python class with the `chunk` of the core sampler that it wraps.
+macro_rules! sampler {
+    ($name:ident, $core:ty, $module:literal) => {
+        #[pyclass(frozen, module = $module)]
+        struct $name($core);
+
+        #[pymethods]
+        impl $name {
+            fn chunk<'py>(
+                &self,
+                py: Python<'py>,
+                seed: u64,
+                index: u64,
+                runs: u64,
+                control: &$crate::base::Control,
+            ) -> PyResult<Bound<'py, PyAny>> {
+                let stream = rareq_core::random::Stream::new(seed, index);
+                $crate::base::compute(py, || self.0.chunk(stream, runs, &control.0))
+            }
+        }
+    };
+}
+pub(crate) use sampler;
+
 #[pyclass(frozen, module = "rareq._core")]
 pub struct Chain(pub Arc<chain::Chain>);
 
@@ -62,6 +86,14 @@ impl Chain {
     #[getter]
     fn width(&self) -> usize {
         self.0.width()
+    }
+
+    /// Per node: the coordinates of its source's phase, its first service phase, and its latches.
+    #[getter]
+    fn places(&self) -> Vec<(Option<usize>, Option<usize>, Vec<Option<usize>>)> {
+        let of_node =
+            |at: &chain::Places| (at.arrival_phase, at.service_phases, at.latches.clone());
+        self.0.places().iter().map(of_node).collect()
     }
 }
 

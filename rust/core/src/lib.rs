@@ -14,6 +14,7 @@ pub mod jackson;
 pub mod measure;
 pub mod random;
 pub mod scheme;
+pub mod simulator;
 pub mod solve;
 pub mod split;
 pub mod states;

@@ -111,6 +111,12 @@ impl Chain {
             .unwrap_or(spec.service_rate)
     }
 
+    /// The coordinates that hold latches.
+    #[inline]
+    pub fn latch_places(&self) -> impl Iterator<Item = usize> + '_ {
+        self.latches.iter().map(|(at, _)| *at)
+    }
+
     /// Turns each latch on or off where the lengths decide it.
     #[inline]
     pub fn update_latches(&self, state: &mut [i32]) {
@@ -159,11 +165,11 @@ impl Chain {
 }
 
 #[cfg(test)]
-mod tests {
+pub(crate) mod tests {
     use super::*;
 
     /// Every feature at once: phases, two servers, a self-route, a capacity and a latch.
-    fn intricate() -> Chain {
+    pub(crate) fn intricate() -> Chain {
         let mut first = Node::markovian(0.0, 1.0).routing(0, 0.2).routing(1, 0.7);
         first.arrivals = Arrivals {
             rates: vec![0.2, 2.0],

@@ -1,0 +1,245 @@
+//! Samples the states that a guide's walks pass through, and how well those walks do.
+
+use serde::{Deserialize, Serialize};
+
+use super::Guide;
+use super::family::{Budget, Observer, Particle, follow};
+use super::walk::{Site, Walk};
+use crate::control::Control;
+use crate::error::{Result, require};
+use crate::random::Stream;
+use crate::states::States;
+
+#[derive(Debug, Clone, Deserialize)]
+pub struct SurveyPlan {
+    /// Groups of states to start from, taken in turn.
+    pub origins: Vec<Vec<Vec<i32>>>,
+    /// Walks from the origins that never split; they are the trials.
+    pub trials: usize,
+    /// Families from the origins, which go where the trials miss weight.
+    pub families: usize,
+    /// Walks from visited states with jobs added, which look for other ways to the goal.
+    pub detours: usize,
+    pub backlog_nodes: Vec<usize>,
+    pub most_backlog: f64,
+    pub states_per_walk: usize,
+    pub max_steps: u64,
+}
+
+/// One walk that never split.
+#[derive(Debug, Clone, Copy, Serialize)]
+pub struct Trial {
+    pub group: usize,
+    /// The logarithm of its likelihood ratio, discount included; `None` unless it got there.
+    pub log_weight: Option<f64>,
+    pub steps: u64,
+    /// The sum of its mean holding times.
+    pub time: f64,
+}
+
+#[derive(Debug)]
+pub struct Survey {
+    pub trials: Vec<Trial>,
+    pub steps: u64,
+    pub states: States,
+    /// How often each state was drawn.
+    pub counts: Vec<f64>,
+}
+
+/// Keeps evenly spaced states of a walk whose length is not known beforehand.
+struct Spaced {
+    wanted: usize,
+    width: usize,
+    stride: u64,
+    countdown: u64,
+    states: Vec<i32>,
+}
+
+impl Observer for Spaced {
+    #[inline]
+    fn visit(&mut self, walk: &Walk, site: &Site, _: &mut Particle) {
+        if self.countdown > 0 {
+            self.countdown -= 1;
+        } else if site.ways > 0 {
+            if self.states.len() >= 4 * self.wanted * self.width {
+                let halved = self.states.chunks_exact(self.width).step_by(2).flatten();
+                self.states = halved.copied().collect();
+                self.stride *= 2;
+            }
+            self.states.extend_from_slice(walk.state(site));
+            self.countdown = self.stride - 1;
+        }
+    }
+
+    fn hit(&mut self, _: &[i32], _: &Particle, _: &mut Stream, _: &mut Budget) -> Result<()> {
+        Ok(())
+    }
+}
+
+struct Surveyor<'a> {
+    walk: Walk<'a>,
+    plan: &'a SurveyPlan,
+    stream: Stream,
+    control: &'a Control,
+    spaced: Spaced,
+    found: Survey,
+}
+
+pub fn survey(
+    guide: &Guide,
+    plan: &SurveyPlan,
+    stream: Stream,
+    control: &Control,
+) -> Result<Survey> {
+    let width = guide.chain.width();
+    let is_sound =
+        |group: &Vec<Vec<i32>>| !group.is_empty() && group.iter().all(|x| x.len() == width);
+    require(
+        !plan.origins.is_empty()
+            && plan.origins.iter().all(is_sound)
+            && plan.backlog_nodes.iter().all(|&at| at < guide.chain.len()),
+        "a survey needs origins and nodes of its own chain",
+    )?;
+    let mut surveyor = Surveyor {
+        walk: Walk::new(guide),
+        plan,
+        stream,
+        control,
+        spaced: Spaced {
+            wanted: plan.states_per_walk.max(1),
+            width,
+            stride: 1,
+            countdown: 0,
+            states: Vec::new(),
+        },
+        found: Survey {
+            trials: Vec::new(),
+            steps: 0,
+            states: States::new(width),
+            counts: Vec::new(),
+        },
+    };
+    surveyor.walk_from_origins()?;
+    for _ in 0..plan.detours {
+        if let Some(state) = surveyor.backlogged() {
+            let site = surveyor.walk.enter(&state);
+            surveyor.unsplit(site, 0)?;
+        }
+    }
+    Ok(surveyor.found)
+}
+
+impl Surveyor<'_> {
+    /// Within a group, an origin is drawn in proportion to its promise.
+    fn walk_from_origins(&mut self) -> Result<()> {
+        let plan = self.plan;
+        for (group, origins) in plan.origins.iter().enumerate() {
+            let mut promise_of = |state: &Vec<i32>| {
+                let site = self.walk.enter(state);
+                self.walk.promise(&site)
+            };
+            let promises: Vec<f64> = origins.iter().map(&mut promise_of).collect();
+            let best = promises.iter().copied().fold(f64::MIN, f64::max);
+            let odds: Vec<f64> = promises.iter().map(|value| (value - best).exp()).collect();
+            let total: f64 = odds.iter().sum();
+            let turns = (group..plan.trials + plan.families).step_by(plan.origins.len());
+            for turn in turns {
+                let drawn = self.stream.choose(odds.iter().copied(), total);
+                let site = self.walk.enter(&origins[drawn]);
+                if turn < plan.trials {
+                    let mut trial = self.unsplit(site, group)?;
+                    let start_ratio = total / (odds[drawn] * origins.len() as f64);
+                    trial.log_weight = trial.log_weight.map(|value| value + start_ratio.ln());
+                    self.found.trials.push(trial);
+                } else {
+                    let mut budget = Budget::new(plan.max_steps, self.control);
+                    let (walk, stream) = (&mut self.walk, &mut self.stream);
+                    follow(
+                        walk,
+                        site,
+                        f64::INFINITY,
+                        stream,
+                        &mut budget,
+                        &mut self.spaced,
+                    )?;
+                    self.keep(budget.steps)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn unsplit(&mut self, mut site: Site, group: usize) -> Result<Trial> {
+        let mut budget = Budget::new(self.plan.max_steps, self.control);
+        let mut log_weight = site.value;
+        let mut particle = Particle {
+            score: 1.0,
+            time: 0.0,
+            mark: 0,
+        };
+        while site.ways > 0 && budget.spend()? {
+            self.spaced.visit(&self.walk, &site, &mut particle);
+            particle.time += 1.0 / site.pace;
+            let (next, factor) = self.walk.step(&site, self.stream.uniform());
+            site = next;
+            particle.score *= factor;
+            if !(1e-100..1e100).contains(&particle.score) {
+                log_weight += std::mem::replace(&mut particle.score, 1.0).ln();
+            }
+        }
+        self.keep(budget.steps)?;
+        Ok(Trial {
+            group,
+            log_weight: (self.walk.is_goal(&site)).then(|| log_weight + particle.score.ln()),
+            steps: budget.steps,
+            time: particle.time,
+        })
+    }
+
+    /// Adds the walk in hand to the sample. Its first state always counts: it stands
+    /// for an origin, and few other walks pass there.
+    fn keep(&mut self, steps: u64) -> Result<()> {
+        let (spaced, found) = (&mut self.spaced, &mut self.found);
+        let held = spaced.states.len() / spaced.width;
+        let share = (spaced.wanted as f64 / held as f64).min(1.0);
+        for (index, state) in spaced.states.chunks_exact(spaced.width).enumerate() {
+            if index == 0 || self.stream.uniform() < share {
+                let (id, _) = found.states.insert(state);
+                found.counts.resize(found.states.len(), 0.0);
+                found.counts[id as usize] += 1.0;
+            }
+        }
+        (spaced.stride, spaced.countdown) = (1, 0);
+        spaced.states.clear();
+        found.steps += steps;
+        self.control.check()
+    }
+
+    /// A visited state with two backlogs added, within capacities and short of the goal.
+    fn backlogged(&mut self) -> Option<Vec<i32>> {
+        let (states, nodes) = (&self.found.states, &self.plan.backlog_nodes);
+        if states.is_empty() || nodes.is_empty() {
+            return None;
+        }
+        let Guide { chain, course, .. } = self.walk.guide;
+        let stream = &mut self.stream;
+        let mut state = states.get(stream.below(states.len()) as u32).to_vec();
+        for _ in 0..2 {
+            let at = nodes[stream.below(nodes.len())];
+            let node = &chain.nodes()[at];
+            let mut jobs = (self.plan.most_backlog * stream.uniform().powi(2)) as i32;
+            jobs = jobs.min(node.capacity.unwrap_or(i32::MAX) - state[at]);
+            if course.targets.contains(&at) {
+                jobs = jobs.min(course.level - 1 - course.sum(&state));
+            }
+            if let Some(first) = chain.places()[at].service_phases {
+                for _ in state[at]..(state[at] + jobs).min(node.servers) {
+                    state[first + stream.choose(node.service.initial.iter().copied(), 1.0)] += 1;
+                }
+            }
+            state[at] += jobs;
+        }
+        chain.update_latches(&mut state);
+        Some(state)
+    }
+}
