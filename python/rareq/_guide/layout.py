@@ -207,6 +207,7 @@ def _length_axis(problem: Problem, course: Course, nodes: frozenset[int], longes
 def _knots(anchors: set[int], top: int) -> tuple[int, ...]:
     """Knots at the anchors, where V has kinks, and at growing distances from them."""
     knots = {0, top} | {anchor for anchor in anchors if 0 < anchor < top}
+    knots |= {near for near in (2, top - 1) if 0 < near < top and (near == 2 or top in anchors)}
     centres = sorted({0} | anchors & knots)
     distance = 1
     while distance < top:

@@ -34,6 +34,7 @@ _TRIALS = 40
 GOOD_SPREAD = 0.7
 import os
 TRACE = os.environ.get("TRACE")
+def K(n,d): return float(os.environ.get(n,d))
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,12 @@ class Showing:
     finished: float
     steps: float
     time: float
+    # One family's variance over its squared mean, times its steps over a trial's.
+    variance: float = math.inf
 
     @classmethod
-    def of(cls, trials: list[dict[str, Any]]) -> "Showing":
+    def of(cls, survey: Survey) -> "Showing":
+        trials = survey.trials
         steps = float(np.mean([trial["steps"] for trial in trials]))
         done = [trial for trial in trials if trial["log_weight"] is not None]
         groups = [
@@ -58,6 +62,8 @@ class Showing:
         ]
         if len(done) < 4:
             return cls(-math.inf, 0.0, math.inf, len(done) / len(trials), steps, math.inf)
+        families = survey.families
+        growth = sum(family["steps"] for family in families) / (steps * len(families) or 1)
         spread = math.sqrt(np.mean([weights.var() for weights in groups]))
         return cls(
             bound=float(np.mean([weights.mean() for weights in groups])),
@@ -66,7 +72,21 @@ class Showing:
             finished=len(done) / len(trials),
             steps=steps,
             time=float(np.mean([t["time"] for t in done if t["group"] == done[0]["group"]])),
+            variance=max(_relative_variance(families), spread**2 / 2) * max(growth, 1),
         )
+
+
+def _relative_variance(families: list[dict[str, Any]]) -> float:
+    """That of the worst group."""
+    variances = []
+    for group in {family["group"] for family in families}:
+        logs = [family["log_weight"] for family in families if family["group"] == group]
+        hits = np.array([value for value in logs if value is not None])
+        if len(hits) < 2:
+            return math.inf
+        values = np.exp(hits - hits.max())
+        variances.append(len(logs) * (values @ values) / values.sum() ** 2 - 1)
+    return max(variances, default=math.inf)
 
 
 class Learner:
@@ -85,6 +105,7 @@ class Learner:
         self._scale = (course.level + backlog + 10) * max(nodes, 2)
         self.discount = 1 / course.horizon
         self._bounds: list[float] = []
+        self._variances: list[float] = []
         self._haste = 0.3 * (number % 2)
         self.cells = np.zeros(0)
 
@@ -108,14 +129,14 @@ class Learner:
             self._begin()
         while self.rounds < _MOST_ROUNDS:
             self._round(_STEP)
-            spread = self.showing.spread
-            sampling = (spread**2 + spread**4 / 4) * self.showing.steps * self.step_work / error**2
-            is_cheap = sampling < 4 * self._round_work
-            if self.rounds >= _LEAST_ROUNDS and is_cheap and spread < GOOD_SPREAD:
+            variance = max(self._variances[-2:])
+            sampling = variance * self.showing.steps * self.step_work / error**2
+            is_enough = sampling < K("CHEAP",4) * self._round_work and variance < K("GOOD",1)
+            if self.rounds >= _LEAST_ROUNDS and is_enough:
                 break
-            if self._has_stalled() and (is_cheap or not self.refine()):
+            if self._has_stalled() and not is_enough and not self.refine():
                 break
-        for share in _SETTLING_STEPS[: 1 + self.stage]:
+        for share in _SETTLING_STEPS[: self.stage]:
             self._round(share)
 
     def refine(self) -> bool:
@@ -164,7 +185,7 @@ class Learner:
             cells = self.cells + share * step
             guide = self._guide(cells)
             survey, showing = self._take_survey(guide, self._survey_plan())
-            margin = 2 * math.hypot(showing.error, self.showing.error)
+            margin = 3 * self.showing.error
             if showing.bound >= least - margin and showing.finished >= self.showing.finished - 0.1:
                 break
             share /= 4
@@ -173,9 +194,10 @@ class Learner:
             survey, showing = self._take_survey(guide, self._survey_plan())
         self.cells, self.guide, self._survey, self.showing = cells, guide, survey, showing
         self._bounds.append(showing.bound)
+        self._variances.append(showing.variance)
         self.rounds += 1
         self._round_work = self.work - before
-        if TRACE: print(f"  r{self.rounds} st{self.stage} share {share:.2f} bound {showing.bound:.2f} spread {showing.spread:.2f} fin {showing.finished:.2f} steps {showing.steps:.0f} unk {unknowns}/{len(cells)} states {len(survey.counts)} walked {survey.steps} work {self._round_work/1e6:.0f} disc {self.discount:.3g} time {showing.time:.3g}")
+        if TRACE: print(f"  r{self.rounds} st{self.stage} share {share:.2f} bound {showing.bound:.2f} spread {showing.spread:.2f} var {showing.variance:.2f} fin {showing.finished:.2f} steps {showing.steps:.0f} unk {unknowns}/{len(cells)} states {len(survey.counts)} walked {survey.steps} work {self._round_work/1e6:.0f} disc {self.discount:.3g} time {showing.time:.3g}")
 
     def _adjust_discount(self) -> float:
         """Hurry walks that overrun the horizon; returns how far that may lower the bound."""
@@ -196,28 +218,32 @@ class Learner:
         self._stream += 1
         survey = guide.survey(plan, (self.problem.seed, self._stream), self._control)
         self.work += survey.steps * 2 * self.step_work
-        return survey, Showing.of(survey.trials)
+        return survey, Showing.of(survey)
 
     def _survey_plan(self) -> dict[str, Any]:
-        walks = _TRIALS * (1 + self.stage / 2)
-        uses_families = self.rounds >= 4
+        length = min(self.showing.steps, 200) if self.rounds else 200
+        walks = K("WALKS",40) * (1 + self.stage) * (200 / max(length, 20)) ** 0.5
+        uses_families = self.rounds >= 2 and self.showing.spread < 3
         return {
             "origins": self._origins,
             "trials": int(walks * (0.75 if uses_families else 1)),
-            "families": int(walks * 0.4 * uses_families),
-            "detours": int(walks * 0.45),
+            "families": int(walks * K("FAM",2) * uses_families),
+            "family_stride": max(self.showing.steps / 40, 1) if self.rounds else 1,
+            "detours": int(walks * K("DET",1)),
             "backlog_nodes": self.layout.queues,
             "most_backlog": 1.5 * self.course.level,
             "states_per_walk": int(_STATES_PER_WALK * (1 + self.stage / 2)),
-            "max_steps": 100 * self._scale,
+            "max_steps": int(min(100 * self._scale, 5 * self._scale + 8 * self.showing.steps)) if self.rounds else 50 * self._scale,
         }
 
     def _damping(self) -> dict[str, float]:
         return {
-            "squares": 20.0,
-            "smoothing": 5e-5,
+            "squares": K("SQ",3),
+            "smoothing": K("SM",5e-5),
             "inertia": 1 / (5 * self._scale),
             "ridge": 5e-8,
+            "most_fall": K("FALL",10),
+            "optimism": K("OPT",0),
         }
 
 

@@ -87,6 +87,11 @@ impl Survey {
     }
 
     #[getter]
+    fn families<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        Ok(pythonize::pythonize(py, &self.0.families)?)
+    }
+
+    #[getter]
     fn steps(&self) -> u64 {
         self.0.steps
     }

@@ -31,6 +31,11 @@ pub struct Damping {
     /// D is this times Σ (φ + |ψ|), plus `ridge` per sampled state.
     pub inertia: f64,
     pub ridge: f64,
+    /// Where a walk is trapped, the residuals would push V down without end, and wall
+    /// that region off for good. D grows with them, so that V falls by about this at most.
+    pub most_fall: f64,
+    /// The extra weight of a state where V is too low, the fault that splitting cannot repair.
+    pub optimism: f64,
 }
 
 /// The sampled equations, over the cells that they use, renumbered in order of first use.
@@ -43,7 +48,7 @@ struct Equations {
     /// Per unknown: each state's span of `slopes`, with the weight of that state in its row.
     rows: Vec<Vec<(u32, u32, f32)>>,
     right_sides: Vec<f64>,
-    usage: Vec<f64>,
+    diagonal: Vec<f64>,
 }
 
 /// The step for every cell, and the number of unknowns that were solved for.
@@ -53,7 +58,7 @@ pub fn improve(
     damping: &Damping,
     control: &Control,
 ) -> Result<(Vec<f64>, usize)> {
-    let equations = Equations::sample(guide, survey, damping.squares, control)?;
+    let equations = Equations::sample(guide, survey, damping, control)?;
     let (size, samples) = (equations.rows.len(), survey.counts.iter().sum::<f64>());
     let mut matrix = vec![0.0; size * (size + 1)];
     for (index, row) in matrix.chunks_exact_mut(size + 1).enumerate() {
@@ -63,7 +68,7 @@ pub fn improve(
                 row[column as usize] += f64::from(weight) * f64::from(slope);
             }
         }
-        row[index] += damping.inertia * equations.usage[index] + damping.ridge * samples;
+        row[index] += equations.diagonal[index] + damping.ridge * samples;
         row[size] = equations.right_sides[index];
     }
     let ties = ties(guide);
@@ -81,7 +86,7 @@ pub fn improve(
 }
 
 impl Equations {
-    fn sample(guide: &Guide, survey: &Survey, squares: f64, control: &Control) -> Result<Self> {
+    fn sample(guide: &Guide, survey: &Survey, damping: &Damping, control: &Control) -> Result<Self> {
         let cells = guide.value.cell_count();
         let mut equations = Self {
             unknown_of: vec![UNUSED; cells],
@@ -110,12 +115,14 @@ impl Equations {
             }
             let emit = |cell, weight: f64| local.add(cell, weight, ending * weight);
             guide.value.weights(&lookout.probe, emit);
-            equations.take(&mut local, count, residual, squares);
+            let braking = survey.trapped[id] / count * (-residual).max(0.0) / damping.most_fall;
+equations.take(&mut local, count, residual, braking, damping);
         }
         Ok(equations)
     }
 
-    fn take(&mut self, local: &mut Weights, count: f64, residual: f64, squares: f64) {
+    fn take(&mut self, local: &mut Weights, count: f64, residual: f64, braking: f64, damping: &Damping) {
+        let count = count * (1.0 + damping.optimism * f64::from(residual > 0.0));
         let entries = local.drain();
         let (from, to) = (self.slopes.len(), self.slopes.len() + entries.len());
         for (cell, phi, psi) in entries {
@@ -123,14 +130,14 @@ impl Equations {
                 self.unknown_of[cell] = self.rows.len() as u32;
                 self.rows.push(Vec::new());
                 self.right_sides.push(0.0);
-                self.usage.push(0.0);
+                self.diagonal.push(0.0);
             }
             let unknown = self.unknown_of[cell] as usize;
-            let weight = count * (phi + squares * psi);
+            let weight = count * (phi + damping.squares * psi);
             self.slopes.push((unknown as u32, psi as f32));
             self.rows[unknown].push((from as u32, to as u32, weight as f32));
             self.right_sides[unknown] += weight * residual;
-            self.usage[unknown] += count * (phi + psi.abs());
+            self.diagonal[unknown] += count * (damping.inertia * (phi + psi.abs()) + braking * phi);
         }
     }
 }

@@ -10,6 +10,9 @@ use crate::error::{Result, require};
 use crate::random::Stream;
 use crate::states::States;
 
+/// How often a detour shortens a queue rather than adds to it.
+const REMOVAL_SHARE: f64 = 0.4;
+
 #[derive(Debug, Clone, Deserialize)]
 pub struct SurveyPlan {
     /// Groups of states to start from, taken in turn.
@@ -18,32 +21,37 @@ pub struct SurveyPlan {
     pub trials: usize,
     /// Families from the origins, which go where the trials miss weight.
     pub families: usize,
-    /// Walks from visited states with jobs added, which look for other ways to the goal.
+    /// Walks from visited states with jobs added or removed, which look for other ways to the goal.
     pub detours: usize,
     pub backlog_nodes: Vec<usize>,
     pub most_backlog: f64,
     pub states_per_walk: usize,
+    /// A family gives one state per this many steps, so a large one gives many.
+    pub family_stride: f64,
     pub max_steps: u64,
 }
 
-/// One walk that never split.
+/// One walk from an origin, or one family.
 #[derive(Debug, Clone, Copy, Serialize)]
 pub struct Trial {
     pub group: usize,
     /// The logarithm of its likelihood ratio, discount included; `None` unless it got there.
     pub log_weight: Option<f64>,
     pub steps: u64,
-    /// The sum of its mean holding times.
+    /// The sum of a walk's mean holding times.
     pub time: f64,
 }
 
 #[derive(Debug)]
 pub struct Survey {
     pub trials: Vec<Trial>,
+    pub families: Vec<Trial>,
     pub steps: u64,
     pub states: States,
     /// How often each state was drawn.
     pub counts: Vec<f64>,
+    /// How many of those draws came from walks that never ended.
+    pub trapped: Vec<f64>,
 }
 
 /// Keeps evenly spaced states of a walk whose length is not known beforehand.
@@ -53,6 +61,7 @@ struct Spaced {
     stride: u64,
     countdown: u64,
     states: Vec<i32>,
+    scores: f64,
 }
 
 impl Observer for Spaced {
@@ -61,7 +70,7 @@ impl Observer for Spaced {
         if self.countdown > 0 {
             self.countdown -= 1;
         } else if site.ways > 0 {
-            if self.states.len() >= 4 * self.wanted * self.width {
+            if self.states.len() >= 8 * self.wanted * self.width {
                 let halved = self.states.chunks_exact(self.width).step_by(2).flatten();
                 self.states = halved.copied().collect();
                 self.stride *= 2;
@@ -71,7 +80,8 @@ impl Observer for Spaced {
         }
     }
 
-    fn hit(&mut self, _: &[i32], _: &Particle, _: &mut Stream, _: &mut Budget) -> Result<()> {
+    fn hit(&mut self, _: &[i32], particle: &Particle, _: &mut Stream, _: &mut Budget) -> Result<()> {
+self.scores += particle.score;
         Ok(())
     }
 }
@@ -111,17 +121,20 @@ pub fn survey(
             stride: 1,
             countdown: 0,
             states: Vec::new(),
+scores: 0.0,
         },
         found: Survey {
             trials: Vec::new(),
+families: Vec::new(),
             steps: 0,
             states: States::new(width),
             counts: Vec::new(),
+trapped: Vec::new(),
         },
     };
     surveyor.walk_from_origins()?;
     for _ in 0..plan.detours {
-        if let Some(state) = surveyor.backlogged() {
+        if let Some(state) = surveyor.disturbed() {
             let site = surveyor.walk.enter(&state);
             surveyor.unsplit(site, 0)?;
         }
@@ -146,27 +159,33 @@ impl Surveyor<'_> {
             for turn in turns {
                 let drawn = self.stream.choose(odds.iter().copied(), total);
                 let site = self.walk.enter(&origins[drawn]);
-                if turn < plan.trials {
-                    let mut trial = self.unsplit(site, group)?;
-                    let start_ratio = total / (odds[drawn] * origins.len() as f64);
-                    trial.log_weight = trial.log_weight.map(|value| value + start_ratio.ln());
-                    self.found.trials.push(trial);
+                let start_ratio = total / (odds[drawn] * origins.len() as f64);
+                let (mut trial, list) = if turn < plan.trials {
+                    (self.unsplit(site, group)?, &mut self.found.trials)
                 } else {
-                    let mut budget = Budget::new(plan.max_steps, self.control);
-                    let (walk, stream) = (&mut self.walk, &mut self.stream);
-                    follow(
-                        walk,
-                        site,
-                        f64::INFINITY,
-                        stream,
-                        &mut budget,
-                        &mut self.spaced,
-                    )?;
-                    self.keep(budget.steps)?;
-                }
+                    (self.family(site, group)?, &mut self.found.families)
+                };
+                trial.log_weight = trial.log_weight.map(|value| value + start_ratio.ln());
+                list.push(trial);
             }
         }
         Ok(())
+    }
+
+    fn family(&mut self, site: Site, group: usize) -> Result<Trial> {
+        let mut budget = Budget::new(self.plan.max_steps, self.control);
+        let (walk, stream, spaced) = (&mut self.walk, &mut self.stream, &mut self.spaced);
+        spaced.stride = (self.plan.family_stride as u64 / 2).max(1);
+        spaced.countdown = stream.below(spaced.stride as usize) as u64;
+        follow(walk, site, f64::INFINITY, stream, &mut budget, spaced)?;
+        let scores = std::mem::take(&mut spaced.scores);
+        self.keep(budget.steps, budget.steps as f64 / self.plan.family_stride, false)?;
+        Ok(Trial {
+            group,
+            log_weight: (scores > 0.0).then(|| site.value + scores.ln()),
+            steps: budget.steps,
+            time: 0.0,
+        })
     }
 
     fn unsplit(&mut self, mut site: Site, group: usize) -> Result<Trial> {
@@ -187,7 +206,7 @@ impl Surveyor<'_> {
                 log_weight += std::mem::replace(&mut particle.score, 1.0).ln();
             }
         }
-        self.keep(budget.steps)?;
+        self.keep(budget.steps, self.plan.states_per_walk as f64, site.ways > 0)?;
         Ok(Trial {
             group,
             log_weight: (self.walk.is_goal(&site)).then(|| log_weight + particle.score.ln()),
@@ -198,15 +217,17 @@ impl Surveyor<'_> {
 
     /// Adds the walk in hand to the sample. Its first state always counts: it stands
     /// for an origin, and few other walks pass there.
-    fn keep(&mut self, steps: u64) -> Result<()> {
+    fn keep(&mut self, steps: u64, wanted: f64, is_trapped: bool) -> Result<()> {
         let (spaced, found) = (&mut self.spaced, &mut self.found);
         let held = spaced.states.len() / spaced.width;
-        let share = (spaced.wanted as f64 / held as f64).min(1.0);
+        let share = wanted / held as f64;
         for (index, state) in spaced.states.chunks_exact(spaced.width).enumerate() {
             if index == 0 || self.stream.uniform() < share {
                 let (id, _) = found.states.insert(state);
                 found.counts.resize(found.states.len(), 0.0);
                 found.counts[id as usize] += 1.0;
+found.trapped.resize(found.states.len(), 0.0);
+found.trapped[id as usize] += f64::from(is_trapped);
             }
         }
         (spaced.stride, spaced.countdown) = (1, 0);
@@ -215,8 +236,8 @@ impl Surveyor<'_> {
         self.control.check()
     }
 
-    /// A visited state with two backlogs added, within capacities and short of the goal.
-    fn backlogged(&mut self) -> Option<Vec<i32>> {
+    /// A visited state with two queues changed at random, within capacities and short of the goal.
+    fn disturbed(&mut self) -> Option<Vec<i32>> {
         let (states, nodes) = (&self.found.states, &self.plan.backlog_nodes);
         if states.is_empty() || nodes.is_empty() {
             return None;
@@ -226,13 +247,19 @@ impl Surveyor<'_> {
         let mut state = states.get(stream.below(states.len()) as u32).to_vec();
         for _ in 0..2 {
             let at = nodes[stream.below(nodes.len())];
-            let node = &chain.nodes()[at];
-            let mut jobs = (self.plan.most_backlog * stream.uniform().powi(2)) as i32;
+            let (node, phases) = (&chain.nodes()[at], chain.places()[at].service_phases);
+            let size = stream.uniform().powi(2);
+            if stream.uniform() < REMOVAL_SHARE {
+                let in_service = phases.map_or(0, |_| state[at].min(node.servers));
+                state[at] -= (f64::from(state[at] - in_service) * size.sqrt()).ceil() as i32;
+                continue;
+            }
+            let mut jobs = (self.plan.most_backlog * size) as i32;
             jobs = jobs.min(node.capacity.unwrap_or(i32::MAX) - state[at]);
             if course.targets.contains(&at) {
                 jobs = jobs.min(course.level - 1 - course.sum(&state));
             }
-            if let Some(first) = chain.places()[at].service_phases {
+            if let Some(first) = phases {
                 for _ in state[at]..(state[at] + jobs).min(node.servers) {
                     state[first + stream.choose(node.service.initial.iter().copied(), 1.0)] += 1;
                 }
