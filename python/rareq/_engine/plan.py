@@ -86,6 +86,8 @@ class Plan(Account):
     log_factor: float = 0.0
     ratio: bool = False
     inverse: bool = False
+    # That value is the mean of a Poisson count, and the answer its chance to be positive.
+    poisson: bool = False
     # Y is 0 or 1, so binomial intervals apply, and a bound when nothing is hit.
     binary: bool = False
     # Runs in each of the first chunks, which should take a millisecond or two. Left at 0,

@@ -7,15 +7,14 @@ from typing import NoReturn
 from rareq import _methods
 from rareq._core import Control, TooLarge, walk
 from rareq._engine.evident import evident_answer
-from rareq._engine.plan import PILOT_STREAMS, Plan, Sampler, Solution
-from rareq._engine.tally import Tally
+from rareq._engine.pilot import pilot
+from rareq._engine.plan import Plan, Solution
 from rareq._errors import InvalidJob
 from rareq._model.job import Job
 from rareq._problem import Problem
 
 # Each is answered by `answer(problem, control) -> Solution` in its module of `_questions`.
 _THEORY_KINDS = ("decay", "stability")
-_SIZING_STREAMS = PILOT_STREAMS + 2**61
 _PLAIN_TRANSITIONS = 50_000
 
 
@@ -57,6 +56,14 @@ def prepare(job: Job, control: Control) -> Plan | Solution:
         plan = _methods.load(name).plan(problem, parameters, control)
     except TooLarge as error:
         _refuse_method(problem, name, str(error))
+    if plan.decay_rate is None:
+        from rareq._questions.decay import known_rate
+
+        plan.decay_rate = known_rate(problem)
+    if job.explain and plan.typical_path is None:
+        from rareq._guide.explain import typical_path
+
+        plan.typical_path = typical_path(problem, control)
     if isinstance(plan, Plan):
         plan.identity = secrets.token_hex(16)
         if not plan.chunk_runs:
@@ -67,17 +74,6 @@ def prepare(job: Job, control: Control) -> Plan | Solution:
         if plan.plain_transitions is None and plan.method != "monte_carlo":
             plan.plain_transitions = _plain_transitions(problem, control)
     return plan
-
-
-def pilot(sampler: Sampler, seed: int, transitions: int, control: Control) -> Tally:
-    """Runs that will not count, until they have made about `transitions` transitions."""
-    tally, runs, index = Tally(), 2, _SIZING_STREAMS
-    while (spent := max(tally.transitions, tally.runs)) < transitions:
-        if spent:
-            runs = min(4 * tally.runs, tally.runs * (transitions - spent) // spent + 1)
-        index += 1
-        tally += Tally(**sampler.chunk(seed, index, runs, control))
-    return tally
 
 
 def _plain_transitions(problem: Problem, control: Control) -> float | None:

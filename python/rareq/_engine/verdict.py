@@ -51,6 +51,8 @@ def estimate(
 
     def scaled(log_value: float) -> Quantity:
         log_value = (log_value + plan.log_factor) * (-1 if plan.inverse else 1)
+        if plan.poisson and log_value > -30:
+            log_value = math.log(-math.expm1(-math.exp(min(log_value, 30))))
         return Quantity.exp(min(log_value, 0.0) if is_probability else log_value)
 
     ends = (scaled(high), scaled(low)) if plan.inverse else (scaled(low), scaled(high))

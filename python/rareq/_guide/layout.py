@@ -100,16 +100,25 @@ def design(problem: Problem, course: Course) -> Layout:
     return Layout(tuple(axes), tuple(pairs))
 
 
-def first_guess(problem: Problem, course: Course, layout: Layout, haste: float) -> Array:
-    """V as if the network had product form, with `haste` added to the target's slope."""
+def first_guess(
+    problem: Problem, course: Course, layout: Layout, haste: float, is_wary: bool
+) -> Array:
+    """V as if the network had product form, with `haste` added to the target's slope.
+
+    A wary guess values a job that is on its way as highly as one at the target, up to half
+    the level. The other values it at the rate at which its own queue can grow, without end.
+    """
     load = max(problem.loads[at] for at in course.targets)
     rate = max(-math.log(load), 0.02) if load else 1.0
     slopes = np.log1p(_reach(problem, course.targets) * math.expm1(min(rate, 30)))
     profiles = {0: (rate + haste) * (np.array(layout.axes[0].knots) - course.level)}
     for at, axis in enumerate(layout.axes):
         if axis.queue is not None and axis.queue not in course.targets:
-            rising = slopes[axis.queue] * np.array(axis.knots)
-            profiles[at] = np.minimum(rising, rate * course.level / 2)
+            slope, most = slopes[axis.queue], rate * course.level / 2
+            if not is_wary:
+                own = -math.log(min(max(problem.loads[axis.queue], 1e-9), 0.98))
+                slope, most = min(slope, own), 2 * most
+            profiles[at] = np.minimum(slope * np.array(axis.knots), most)
     cells = np.zeros(layout.cell_count)
     for a, b, table in layout.tables(cells):
         table += np.reshape(profiles.pop(a, 0.0), (-1, 1)) + profiles.pop(b, 0.0)

@@ -53,10 +53,7 @@ def applicable(problem: Problem) -> list[str]:
     """The methods that apply with no parameter given."""
     names = []
     for name in METHOD_NAMES:
-        try:
-            method = load(name)
-        except ModuleNotFoundError:
-            continue
+        method = load(name)
         fields = method.Parameters.model_fields.values()
         if not any(field.is_required() for field in fields) and not method.objection(
             problem, method.Parameters()

@@ -1,12 +1,27 @@
-"""Chooses a method by the network's structure and size, never by the clock."""
+"""Chooses a method by the network's structure and size, and by pilots counted in transitions."""
 
 import dataclasses
+import math
+from collections.abc import Iterator
 
 from rareq import _methods
-from rareq._core import Control
+from rareq._core import Control, TooLarge
+from rareq._engine.pilot import pilot
 from rareq._engine.plan import Plan, Solution
+from rareq._methods import exact
 from rareq._model.base import Flag, Model
 from rareq._problem import Problem
+
+# Multiply-adds that a solve may take in place of a simulation to 1%: a second or two.
+_SOLVE_BUDGET = 1e9
+# And where no simulation looks sound.
+_LAST_RESORT_BUDGET = 3e10
+_BUDGET_PER_SECOND = 3e8
+# In roughly nanoseconds: the pilot of plain simulation, and what the whole of it may cost
+# per node before learning a guide is the better bargain.
+_PLAIN_PILOT_WORK = 4e6
+_PLAIN_WORK_PER_NODE = 1e8
+_PILOT_HITS = 10
 
 
 class Parameters(Model):
@@ -18,8 +33,66 @@ def objection(problem: Problem, parameters: Parameters) -> str | None:
 
 
 def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan | Solution:
-    order = ["exact"] * parameters.exact + ["reversal", "guided", "simplified_is", "monte_carlo"]
-    names = _methods.applicable(problem)
-    method = _methods.load(next(name for name in order if name in names))
-    chosen = method.plan(problem, method.Parameters(), control)
-    return dataclasses.replace(chosen, reason="the first method that applies")
+    """The first candidate that passes its own checks, else the first of all."""
+    doubtful = None
+    for reason, candidate in _candidates(problem, parameters.exact, control):
+        if doubtful:
+            reason += f"; {doubtful.method} was tried first, and failed its checks"
+        chosen = dataclasses.replace(candidate, reason=reason)
+        if not chosen.doubts:
+            return chosen
+        doubtful = doubtful or chosen
+    assert doubtful, "guided applies to every question"
+    return doubtful
+
+
+def _candidates(
+    problem: Problem, may_solve: bool, control: Control
+) -> Iterator[tuple[str, Plan | Solution]]:
+    stop = problem.job.stop
+    error = stop.relative_error or 0.01
+    affordable = (stop.max_seconds or math.inf) * _BUDGET_PER_SECOND
+    budget = min(_SOLVE_BUDGET * max((0.01 / error) ** 2, 1), affordable)
+    if may_solve and (solution := exact.attempt(problem, control, budget)):
+        has_formula = "closed_form" in (solution.details or {})
+        yield "it has a closed form" if has_formula else "it is small enough to solve", solution
+    if reversal := _planned("reversal", problem, control):
+        yield "the network has product form, so its reversal makes overflow common", reversal
+    if not problem.needs_steady_state and (plain := _cheap_plain(problem, error, control)):
+        yield "a pilot shows that the event is not rare", plain
+    if guided := _planned("guided", problem, control):
+        yield "a learned guide serves any network and question", guided
+    if may_solve and (
+        solution := exact.attempt(problem, control, min(_LAST_RESORT_BUDGET, affordable))
+    ):
+        yield "it can be solved, with some effort", solution
+    for name in ("simplified_is", "subsolution_is", "jackson_is"):
+        scheme = _planned(name, problem, control)
+        if isinstance(scheme, Plan) and scheme.variance_finite:
+            yield "this scheme's variance is finite here", scheme
+
+
+def _planned(name: str, problem: Problem, control: Control) -> Plan | Solution | None:
+    method = _methods.load(name)
+    if method.objection(problem, method.Parameters()):
+        return None
+    try:
+        return method.plan(problem, method.Parameters(), control)
+    except TooLarge:
+        return None
+
+
+def _cheap_plain(problem: Problem, error: float, control: Control) -> Plan | None:
+    from rareq._methods import monte_carlo
+
+    plain = monte_carlo.plan(problem, monte_carlo.Parameters(), control)
+    step_work = monte_carlo.step_work(plain)
+    transitions = int(_PLAIN_PILOT_WORK / step_work)
+    sampler = monte_carlo.sampler(problem, plain, max_steps=10 * transitions)
+    tally = pilot(sampler, problem.seed, transitions, control)
+    if tally.cut or tally.hits < min(_PILOT_HITS, tally.runs):
+        return None
+    runs = max((tally.runs / tally.hits - 1) / error**2, 1 / error)
+    work = runs * tally.transitions / tally.runs * step_work
+    is_common = tally.hits > tally.runs / 4
+    return plain if is_common or work <= _PLAIN_WORK_PER_NODE * min(problem.size, 10) else None

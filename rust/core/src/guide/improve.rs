@@ -86,7 +86,12 @@ pub fn improve(
 }
 
 impl Equations {
-    fn sample(guide: &Guide, survey: &Survey, damping: &Damping, control: &Control) -> Result<Self> {
+    fn sample(
+        guide: &Guide,
+        survey: &Survey,
+        damping: &Damping,
+        control: &Control,
+    ) -> Result<Self> {
         let cells = guide.value.cell_count();
         let mut equations = Self {
             unknown_of: vec![UNUSED; cells],
@@ -116,12 +121,19 @@ impl Equations {
             let emit = |cell, weight: f64| local.add(cell, weight, ending * weight);
             guide.value.weights(&lookout.probe, emit);
             let braking = survey.trapped[id] / count * (-residual).max(0.0) / damping.most_fall;
-equations.take(&mut local, count, residual, braking, damping);
+            equations.take(&mut local, count, residual, braking, damping);
         }
         Ok(equations)
     }
 
-    fn take(&mut self, local: &mut Weights, count: f64, residual: f64, braking: f64, damping: &Damping) {
+    fn take(
+        &mut self,
+        local: &mut Weights,
+        count: f64,
+        residual: f64,
+        braking: f64,
+        damping: &Damping,
+    ) {
         let count = count * (1.0 + damping.optimism * f64::from(residual > 0.0));
         let entries = local.drain();
         let (from, to) = (self.slopes.len(), self.slopes.len() + entries.len());

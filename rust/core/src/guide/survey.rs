@@ -80,8 +80,14 @@ impl Observer for Spaced {
         }
     }
 
-    fn hit(&mut self, _: &[i32], particle: &Particle, _: &mut Stream, _: &mut Budget) -> Result<()> {
-self.scores += particle.score;
+    fn hit(
+        &mut self,
+        _: &[i32],
+        particle: &Particle,
+        _: &mut Stream,
+        _: &mut Budget,
+    ) -> Result<()> {
+        self.scores += particle.score;
         Ok(())
     }
 }
@@ -121,15 +127,15 @@ pub fn survey(
             stride: 1,
             countdown: 0,
             states: Vec::new(),
-scores: 0.0,
+            scores: 0.0,
         },
         found: Survey {
             trials: Vec::new(),
-families: Vec::new(),
+            families: Vec::new(),
             steps: 0,
             states: States::new(width),
             counts: Vec::new(),
-trapped: Vec::new(),
+            trapped: Vec::new(),
         },
     };
     surveyor.walk_from_origins()?;
@@ -179,7 +185,11 @@ impl Surveyor<'_> {
         spaced.countdown = stream.below(spaced.stride as usize) as u64;
         follow(walk, site, f64::INFINITY, stream, &mut budget, spaced)?;
         let scores = std::mem::take(&mut spaced.scores);
-        self.keep(budget.steps, budget.steps as f64 / self.plan.family_stride, false)?;
+        self.keep(
+            budget.steps,
+            budget.steps as f64 / self.plan.family_stride,
+            false,
+        )?;
         Ok(Trial {
             group,
             log_weight: (scores > 0.0).then(|| site.value + scores.ln()),
@@ -206,7 +216,11 @@ impl Surveyor<'_> {
                 log_weight += std::mem::replace(&mut particle.score, 1.0).ln();
             }
         }
-        self.keep(budget.steps, self.plan.states_per_walk as f64, site.ways > 0)?;
+        self.keep(
+            budget.steps,
+            self.plan.states_per_walk as f64,
+            site.ways > 0,
+        )?;
         Ok(Trial {
             group,
             log_weight: (self.walk.is_goal(&site)).then(|| log_weight + particle.score.ln()),
@@ -226,8 +240,8 @@ impl Surveyor<'_> {
                 let (id, _) = found.states.insert(state);
                 found.counts.resize(found.states.len(), 0.0);
                 found.counts[id as usize] += 1.0;
-found.trapped.resize(found.states.len(), 0.0);
-found.trapped[id as usize] += f64::from(is_trapped);
+                found.trapped.resize(found.states.len(), 0.0);
+                found.trapped[id as usize] += f64::from(is_trapped);
             }
         }
         (spaced.stride, spaced.countdown) = (1, 0);
