@@ -21,6 +21,7 @@ class TiltedWalker:
         start: dict[str, Any],
         tilt: list[float],
         crossings: bool,
+        uniformised: bool,
     ) -> TiltedWalker: ...
     @property
     def scheme(self) -> Scheme: ...

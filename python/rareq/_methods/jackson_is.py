@@ -78,7 +78,9 @@ def sampler(problem: Problem, plan: Plan) -> jackson.TiltedWalker:
             zip(feeders, product_form.stations(problem, feeders), strict=True)
         )
     goal = problem.goal | {"until": "nodes_empty"}
-    return jackson.TiltedWalker(problem.chain, goal, start, plan.data["tilt"], plan.ratio)
+    uniformised, _ = product_form.stepping(problem, range(problem.size))
+    tilt = plan.data["tilt"]
+    return jackson.TiltedWalker(problem.chain, goal, start, tilt, plan.ratio, uniformised)
 
 
 def measure(problem: Problem, tilt: Array) -> dict[str, Any]:

@@ -32,8 +32,6 @@ _MOST_TERMS = 10_000_000
 _MOST_WAITING = 1e10
 # Below this chance of overflow between equilibrium and home, a walk need not wait for home.
 _NEGLIGIBLE = 1e-7
-# A step of the jump chain costs about as much as this many uniformised ones.
-_JUMP_COST = 10
 # Forecasts are capped here, in logarithms, to stay within a double.
 _LOG_HUGE = 200.0
 _PATH_LEVELS = 50
@@ -161,22 +159,8 @@ class _Descent:
         return float(self.log_crossings[-1]) - self.log_departures
 
     @cached_property
-    def _rates(self) -> tuple[float, float]:
-        """Steps per unit of time in the uniformised chain and, roughly, in the jump chain."""
-        problem, nodes = self.problem, self.nodes
-        arrivals = product_form.entry_rates(problem, nodes).sum()
-        full = problem.service_rates * np.array(problem.servers)
-        target = max(self.targets, key=lambda at: problem.loads[at])
-        draining = problem.service_rates[target] * min(problem.servers[target], problem.level)
-        return arrivals + full[nodes].sum(), arrivals + problem.throughputs[nodes].sum() + draining
-
-    @property
-    def uniformised(self) -> bool:
-        return bool(self._rates[0] <= _JUMP_COST * self._rates[1])
-
-    @property
     def step_rate(self) -> float:
-        return float(self._rates[0 if self.uniformised else 1])
+        return product_form.stepping(self.problem, self.nodes)[1]
 
     @property
     def log_cycle(self) -> float:
@@ -255,7 +239,7 @@ class _Descent:
             "stations": stations,
             "edges": product_form.edges(rates),
             "goal": problem.goal | {"targets": [nodes.index(at) for at in self.targets]},
-            "uniformised": self.uniformised,
+            "uniformised": product_form.stepping(problem, nodes)[0],
             "walks": walks,
             "checkpoint": checkpoint,
             "horizon": math.ceil(min(self.relaxation if self.settles else patience, 2**53)),

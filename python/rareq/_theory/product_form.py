@@ -16,6 +16,9 @@ from rareq._model.base import listing
 from rareq._model.traffic import Array
 from rareq._problem import Problem
 
+# A step of the jump chain costs about as much as this many uniformised ones.
+_JUMP_COST = 10
+
 
 def missing_assumption(problem: Problem, *, allow_capacities: bool = False) -> str | None:
     """Why this is no stable Jackson network, as a clause; None if it is one."""
@@ -92,3 +95,14 @@ def edges(rates: Array) -> list[dict[str, Any]]:
         {"from": int(origin), "to": int(to), "rate": float(rates[origin, to])}
         for origin, to in np.argwhere(rates > 0)
     ]
+
+
+def stepping(problem: Problem, nodes: Sequence[int]) -> tuple[bool, float]:
+    """Whether a walk on `nodes` near the level is faster on the uniformised chain than on the
+    jump chain, and about how many steps the faster makes per unit of time."""
+    inside, arrivals = list(nodes), entry_rates(problem, nodes).sum()
+    target = max(problem.targets, key=lambda at: problem.loads[at])
+    draining = problem.service_rates[target] * min(problem.servers[target], problem.level)
+    jumps = arrivals + problem.throughputs[inside].sum() + draining
+    ticks = arrivals + (problem.service_rates * np.array(problem.servers))[inside].sum()
+    return (True, float(ticks)) if ticks <= _JUMP_COST * jumps else (False, float(jumps))

@@ -74,10 +74,15 @@ impl TiltedWalker {
         start: &Bound<'_, PyAny>,
         tilt: Vec<f64>,
         crossings: bool,
+        uniformised: bool,
     ) -> PyResult<Self> {
         let scheme = Tilted::new(chain.0.clone(), read(goal)?, read(start)?, tilt);
         let scheme = Arc::new(scheme.map_err(raise)?);
-        Ok(Self(jackson::TiltedWalker::new(scheme, crossings)))
+        Ok(Self(jackson::TiltedWalker::new(
+            scheme,
+            crossings,
+            uniformised,
+        )))
     }
 
     #[getter]

@@ -1,14 +1,16 @@
 //! The tilted walk of a small network, with the whole state in one machine word.
 //!
 //! Each feeder has a field of bits, and the target's length, less one, stands above them. A
-//! move is one addition. The top bit of a field is its guard: it comes on when a feeder
-//! outgrows its field, or when the target empties or reaches the level, and the run then goes
-//! back to the general loop. The law of a step depends only on which feeders are busy, so
-//! there is an alias table for each such set. Several runs advance in turn, without a branch,
-//! so that the processor overlaps them.
+//! move is one addition. When a feeder grows into the top bit of its field, its guard, or
+//! the target empties or reaches the level, the run goes back to the general loop.
+//!
+//! The law of a step depends only on which feeders are busy, so there is an alias table for
+//! each such set. Several runs advance in turn, with no branch on the move that was drawn, so
+//! that the processor overlaps them.
 
 use super::STEPS_PER_CHECK;
 use super::alias;
+use super::stepper::Stepper;
 use super::tilted::Tilted;
 use super::tilted_walk::{MAX_STEPS, Walk};
 use crate::error::Result;
@@ -31,9 +33,10 @@ struct Layout {
     field_bits: u32,
     target_shift: u32,
     guards: u64,
-    /// Added to a word, this sets the guard of each busy feeder, and of a target at the level.
+    /// Added to a word, this sets the guard of each busy feeder.
     lift: u64,
-    target_guard: u64,
+    /// The first word with the target at the level. With an empty target a word wraps past it.
+    limit: u64,
     /// Multiplying the feeders' guards by this gathers them at the top of a word.
     gather: u64,
     gather_shift: u32,
@@ -48,13 +51,12 @@ impl Layout {
             return None;
         }
         let guard = |feeder: u32| (feeder + 1) * field_bits - 1;
-        let target_guard = 1 << 63;
         let mut layout = Self {
             field_bits,
             target_shift,
-            guards: target_guard,
-            lift: target_guard - (u64::from(level - 1) << target_shift),
-            target_guard,
+            guards: 0,
+            lift: 0,
+            limit: u64::from(level - 1) << target_shift,
             gather: 0,
             gather_shift: 64 - feeders.max(1),
         };
@@ -69,13 +71,13 @@ impl Layout {
     /// Bit k tells whether feeder k is busy.
     #[inline(always)]
     fn busy_set(&self, word: u64) -> usize {
-        let flags = word.wrapping_add(self.lift) & (self.guards ^ self.target_guard);
+        let flags = word.wrapping_add(self.lift) & self.guards;
         (flags.wrapping_mul(self.gather) >> self.gather_shift) as usize
     }
 
     #[inline(always)]
-    fn alarms(&self, word: u64) -> u64 {
-        (word & self.guards) | (word.wrapping_add(self.lift) & self.target_guard)
+    fn has_left(&self, word: u64) -> bool {
+        word >= self.limit || word & self.guards != 0
     }
 }
 
@@ -88,6 +90,15 @@ pub struct Packed {
     /// By busy set, then by slot.
     thresholds: Vec<u32>,
     outcomes: Vec<[Outcome; 2]>,
+    /// Whether to use the copy of the loop that is compiled for newer processors.
+    accelerated: bool,
+}
+
+fn is_accelerated() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    return is_x86_feature_detected!("avx2") && is_x86_feature_detected!("bmi2");
+    #[cfg(not(target_arch = "x86_64"))]
+    false
 }
 
 /// The runs in flight. A lane with no run left walks on, and is ignored.
@@ -144,11 +155,12 @@ impl Packed {
             slot_bits: slots.ilog2(),
             thresholds,
             outcomes,
+            accelerated: is_accelerated(),
         })
     }
 
     /// Makes `runs` runs, every one to its end.
-    pub fn runs(&self, walk: &mut Walk, runs: u64) -> Result<()> {
+    pub fn runs(&self, walk: &mut Walk<impl Stepper>, runs: u64) -> Result<()> {
         let mut wide = Wide::new(&mut walk.stream);
         let mut draws = [[0; LANES]; ROUNDS_PER_FILL];
         let mut lanes = Lanes {
@@ -168,42 +180,72 @@ impl Packed {
                 }
             }
             wide.fill(draws.as_flattened_mut());
-            for draws in &draws {
-                round += 1;
-                let mut alarmed = self.advance(&mut lanes, draws);
-                while alarmed != 0 {
-                    self.replace(&mut lanes, alarmed.trailing_zeros() as usize, round, walk)?;
-                    alarmed &= alarmed - 1;
+            let mut unused = &draws[..];
+            while !unused.is_empty() {
+                let rounds = self.advance(&mut lanes, unused);
+                unused = &unused[rounds..];
+                round += rounds as u64;
+                for lane in 0..LANES {
+                    if self.layout.has_left(lanes.words[lane]) {
+                        self.replace(&mut lanes, lane, round, walk)?;
+                    }
                 }
             }
         }
         Ok(())
     }
 
-    /// One step in each lane. Bit k of the answer tells whether a guard of lane k came on.
+    /// Steps every lane, round by round, until one has left the loop. Returns the rounds made.
+    fn advance(&self, lanes: &mut Lanes, draws: &[[u32; LANES]]) -> usize {
+        if self.accelerated {
+            // SAFETY: `accelerated` is set only where the processor has both features.
+            #[cfg(target_arch = "x86_64")]
+            return unsafe { self.advance_accelerated(lanes, draws) };
+        }
+        self.advance_portable(lanes, draws)
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx2,bmi2")]
+    fn advance_accelerated(&self, lanes: &mut Lanes, draws: &[[u32; LANES]]) -> usize {
+        self.advance_portable(lanes, draws)
+    }
+
     #[inline(always)]
-    fn advance(&self, lanes: &mut Lanes, draws: &[u32; LANES]) -> u32 {
-        let layout = self.layout;
-        let outcomes = &self.outcomes[..self.thresholds.len()];
-        let mut alarms = 0;
-        for (lane, &draw) in draws.iter().enumerate() {
-            let set = layout.busy_set(lanes.words[lane]) as u64;
-            let slot = ((set << 32 | u64::from(draw)) >> (32 - self.slot_bits)) as usize;
-            let outcome = &outcomes[slot][usize::from(draw >= self.thresholds[slot])];
-            lanes.words[lane] = lanes.words[lane].wrapping_add(outcome.change);
-            lanes.log_weights[lane] += outcome.log_ratio;
-            alarms |= layout.alarms(lanes.words[lane]);
+    fn advance_portable(&self, lanes: &mut Lanes, draws: &[[u32; LANES]]) -> usize {
+        let (layout, slot_shift) = (self.layout, u32::BITS - self.slot_bits);
+        let (thresholds, outcomes) = (&self.thresholds[..], self.outcomes.as_flattened());
+        for (round, draws) in draws.iter().enumerate() {
+            let (mut highest, mut bits) = (0, 0);
+            for (lane, &draw) in draws.iter().enumerate() {
+                let set = layout.busy_set(lanes.words[lane]) as u64;
+                let slot = ((set << u32::BITS | u64::from(draw)) >> slot_shift) as usize;
+                // SAFETY: `set` has a bit for each feeder, and each set has all its slots.
+                let outcome = unsafe {
+                    let second = draw >= *thresholds.get_unchecked(slot);
+                    outcomes.get_unchecked(2 * slot + usize::from(second))
+                };
+                let word = lanes.words[lane].wrapping_add(outcome.change);
+                lanes.words[lane] = word;
+                lanes.log_weights[lane] += outcome.log_ratio;
+                (highest, bits) = (word.max(highest), word | bits);
+            }
+            if highest >= layout.limit || bits & layout.guards != 0 {
+                return round + 1;
+            }
         }
-        if alarms == 0 {
-            return 0;
-        }
-        let alarmed = |lane: usize| u32::from(layout.alarms(lanes.words[lane]) != 0) << lane;
-        (0..LANES).map(alarmed).sum()
+        draws.len()
     }
 
     /// Hands a lane's run to the general loop, and gives the lane the next one that fits a word.
     #[inline(never)]
-    fn replace(&self, lanes: &mut Lanes, lane: usize, round: u64, walk: &mut Walk) -> Result<()> {
+    fn replace(
+        &self,
+        lanes: &mut Lanes,
+        lane: usize,
+        round: u64,
+        walk: &mut Walk<impl Stepper>,
+    ) -> Result<()> {
         if let Some(born) = lanes.born[lane].take() {
             lanes.active -= 1;
             walk.tally.transitions += round - born;
@@ -246,11 +288,44 @@ impl Packed {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Arc;
+
+    use super::super::Start;
     use super::*;
+    use crate::chain::{Chain, Goal, Node, Until};
     use crate::random::Stream;
 
     #[test]
-    fn a_word_tells_its_busy_feeders_and_its_alarms() {
+    fn accelerated_and_portable_loops_give_the_same_bits() {
+        let feeder = Node::markovian(1.0, 2.0).routing(1, 0.8);
+        let chain = Chain::new(vec![feeder, Node::markovian(0.0, 3.0).routing(0, 0.1)]).unwrap();
+        let goal = Goal {
+            targets: vec![1],
+            level: 1_000,
+            until: Until::NodesEmpty,
+        };
+        let start = Start {
+            lengths: vec![2, 500],
+            ..Start::default()
+        };
+        let scheme = Tilted::new(Arc::new(chain), goal, start, vec![0.5, 1.0]).unwrap();
+        let packed = Packed::new(&scheme).unwrap();
+        let mut draws = [[0; LANES]; ROUNDS_PER_FILL];
+        Wide::new(&mut Stream::new(1, 0)).fill(draws.as_flattened_mut());
+        let [mut one, mut other] = [(); 2].map(|()| Lanes {
+            words: [packed.pack(&[2, 500]).unwrap(); LANES],
+            ..Lanes::default()
+        });
+        assert_eq!(packed.advance(&mut one, &draws), ROUNDS_PER_FILL);
+        packed.advance_portable(&mut other, &draws);
+        assert_eq!(
+            (one.words, one.log_weights),
+            (other.words, other.log_weights)
+        );
+    }
+
+    #[test]
+    fn a_word_tells_its_busy_feeders_and_its_end() {
         let mut stream = Stream::new(1, 0);
         for feeders in 0..9 {
             for level in [2, 3, 100, 128, 1_000_000] {
@@ -268,7 +343,7 @@ mod tests {
                         busy |= usize::from(length > 0) << feeder;
                         ended |= length == outgrown;
                     }
-                    assert_eq!(layout.alarms(word) != 0, ended);
+                    assert_eq!(layout.has_left(word), ended);
                     assert_eq!(layout.busy_set(word), busy);
                 }
             }

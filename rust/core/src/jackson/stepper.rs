@@ -17,10 +17,16 @@ pub struct Hop {
 }
 
 pub trait Stepper {
-    /// Must be called after any change to the state but a step's.
+    /// Must be called after any change to the state that the stepper did not make.
     fn load(&mut self, state: &[i32]);
 
     fn step(&mut self, state: &mut [i32], stream: &mut Stream) -> Hop;
+
+    /// Changes the length of one node.
+    fn add(&mut self, state: &mut [i32], node: usize, jobs: i32);
+
+    /// The rate of all moves out of the state, where that is known.
+    fn total(&self) -> Option<f64>;
 }
 
 const DRAW_BITS: u32 = 62;
@@ -82,6 +88,14 @@ impl Stepper for &Clocks {
         state[to] += jobs;
         Hop { from, to, jobs }
     }
+
+    fn add(&mut self, state: &mut [i32], node: usize, jobs: i32) {
+        state[node] += jobs;
+    }
+
+    fn total(&self) -> Option<f64> {
+        None
+    }
 }
 
 /// The jump chain, from a binary tree of the nodes' present rates. It is slower by the
@@ -116,15 +130,9 @@ impl Jumps {
         one * f64::from(length.min(self.servers[node]))
     }
 
-    /// The rate of all moves out of the loaded state.
-    #[inline]
-    pub fn total(&self) -> f64 {
-        self.tree[1]
-    }
-
     /// Draws the ends of the next move, without making it.
     #[inline]
-    pub fn choose(&self, stream: &mut Stream) -> (usize, usize) {
+    fn choose(&self, stream: &mut Stream) -> (usize, usize) {
         let leaves = self.tree.len() / 2;
         let (mut at, mut left) = (1, stream.uniform() * self.tree[1]);
         while at < leaves {
@@ -139,10 +147,11 @@ impl Jumps {
         let route = routes[..last].partition_point(|route| route.0 <= share);
         (at - leaves, routes[route].1)
     }
+}
 
-    /// Changes the length of one node.
+impl Stepper for Jumps {
     #[inline]
-    pub fn add(&mut self, state: &mut [i32], node: usize, jobs: i32) {
+    fn add(&mut self, state: &mut [i32], node: usize, jobs: i32) {
         state[node] += jobs;
         let (mut at, mut sum) = (self.tree.len() / 2 + node, self.rate(node, state[node]));
         if self.tree[at] != sum {
@@ -153,9 +162,11 @@ impl Jumps {
             }
         }
     }
-}
 
-impl Stepper for Jumps {
+    fn total(&self) -> Option<f64> {
+        Some(self.tree[1])
+    }
+
     fn load(&mut self, state: &[i32]) {
         let leaves = self.tree.len() / 2;
         for (node, &length) in state.iter().enumerate() {

@@ -1,11 +1,12 @@
 //! Runs of a [`Tilted`] scheme on any number of nodes. A small network hands the
 //! bulk of each run to the [`Packed`] loop.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::STEPS_PER_CHECK;
 use super::packed::Packed;
-use super::stepper::{Jumps, OUTSIDE, Stepper};
+use super::stepper::{Clocks, Hop, Jumps, OUTSIDE, Stepper};
 use super::tilted::Tilted;
 use crate::control::Control;
 use crate::error::Result;
@@ -16,37 +17,53 @@ use crate::tally::Tally;
 /// A stretch of a run that takes more steps than this is cut.
 pub const MAX_STEPS: u64 = 1_000_000_000;
 
+const EMPTY: Range<i32> = 0..1;
+const BUSY: Range<i32> = 1..i32::MAX;
+
+/// For the network's own law, and for the tilted one.
+enum Steppers {
+    Uniformised([Clocks; 2]),
+    Direct([Jumps; 2]),
+}
+
 pub struct TiltedWalker {
     scheme: Arc<Tilted>,
     crossings: bool,
     capacities: Vec<i32>,
-    /// What the tilt adds to the total rate of each node when it is busy, and of the outside.
+    /// The rate of each node when it is busy, and of the outside; and what the tilt adds to it.
+    rates: Vec<f64>,
     excess: Vec<f64>,
-    original: Jumps,
-    tilted: Jumps,
+    steppers: Steppers,
     packed: Option<Packed>,
 }
 
 impl TiltedWalker {
     /// A run estimates the overflow probability or, with `crossings`, the ratio of
     /// the steps up to the level in a cycle to the duration of a cycle. A cycle
-    /// lasts from one entry into the empty target to the next.
-    pub fn new(scheme: Arc<Tilted>, crossings: bool) -> Self {
+    /// lasts from one entry into the empty target to the next. Either way the law is the
+    /// jump chain's: `uniformised` only draws its moves from clocks that also ring in vain.
+    pub fn new(scheme: Arc<Tilted>, crossings: bool, uniformised: bool) -> Self {
         let edges: Vec<_> = scheme.edges.iter().map(|at| scheme.tilted(at)).collect();
-        let mut excess = vec![0.0; scheme.tilt.len()];
+        let mut rates = vec![0.0; scheme.tilt.len()];
+        let mut excess = rates.clone();
         for (tilted, original) in edges.iter().zip(&scheme.edges) {
+            rates[original.from] += original.rate;
             excess[original.from] += tilted.rate - original.rate;
         }
         let capacities = scheme.chain().nodes().iter().map(|node| node.capacity);
         let servers = vec![1; excess.len()];
+        let laws = [&scheme.edges, &edges];
         Self {
             crossings,
             capacities: (capacities.chain([None]))
                 .map(|capacity| capacity.unwrap_or(i32::MAX))
                 .collect(),
             excess,
-            original: Jumps::new(&scheme.edges, &servers),
-            tilted: Jumps::new(&edges, &servers),
+            rates,
+            steppers: match uniformised {
+                true => Steppers::Uniformised(laws.map(|edges| Clocks::new(edges, &servers))),
+                false => Steppers::Direct(laws.map(|edges| Jumps::new(edges, &servers))),
+            },
             packed: Packed::new(&scheme),
             scheme,
         }
@@ -58,10 +75,23 @@ impl TiltedWalker {
 
     /// Makes `runs` runs; a pure function of the stream.
     pub fn chunk(&self, stream: Stream, runs: u64, control: &Control) -> Result<Tally> {
+        match &self.steppers {
+            Steppers::Uniformised(clocks) => self.runs(clocks.each_ref(), stream, runs, control),
+            Steppers::Direct(jumps) => self.runs(jumps.clone(), stream, runs, control),
+        }
+    }
+
+    fn runs(
+        &self,
+        steppers: [impl Stepper; 2],
+        stream: Stream,
+        runs: u64,
+        control: &Control,
+    ) -> Result<Tally> {
         let mut walk = Walk {
             walker: self,
-            original: self.original.clone(),
-            tilted: self.tilted.clone(),
+            steppers,
+            steps: 0,
             cut: false,
             stream,
             control,
@@ -76,10 +106,10 @@ impl TiltedWalker {
     }
 }
 
-pub struct Walk<'a> {
+pub struct Walk<'a, S> {
     walker: &'a TiltedWalker,
-    original: Jumps,
-    tilted: Jumps,
+    steppers: [S; 2],
+    steps: u64,
     /// The run in hand has had a stretch cut.
     pub cut: bool,
     pub stream: Stream,
@@ -88,7 +118,7 @@ pub struct Walk<'a> {
     pub tally: Tally,
 }
 
-impl Walk<'_> {
+impl<S: Stepper> Walk<'_, S> {
     /// Draws a start and, if the target is empty, waits for its first job.
     #[inline]
     pub fn begin(&mut self) -> Result<()> {
@@ -96,7 +126,7 @@ impl Walk<'_> {
         scheme.draw_start(&mut self.stream, &mut self.state);
         self.state[scheme.chain().len()] = OUTSIDE;
         if self.state[scheme.target()] == 0 {
-            self.untilted(|length| length > 0)?;
+            self.untilted(EMPTY)?;
         }
         Ok(())
     }
@@ -105,7 +135,7 @@ impl Walk<'_> {
     #[inline]
     pub fn finish(&mut self, mut log_weight: f64) -> Result<()> {
         let scheme = &self.walker.scheme;
-        if self.is_going() && !self.cut {
+        if (1..scheme.goal().level).contains(&self.state[scheme.target()]) && !self.cut {
             log_weight += self.climb()?;
         }
         if self.state[scheme.target()] < scheme.goal().level {
@@ -114,77 +144,96 @@ impl Walk<'_> {
         let mut duration = 0.0;
         if self.walker.crossings {
             if log_weight > f64::NEG_INFINITY {
-                log_weight += (self.untilted(|length| length == 0)?.1 + 1.0).ln();
+                log_weight += (self.untilted(BUSY)?.1 + 1.0).ln();
             }
             self.begin()?;
-            duration += self.untilted(|length| length == 0)?.0;
-            duration += self.untilted(|length| length > 0)?.0;
+            duration += self.untilted(BUSY)?.0;
+            duration += self.untilted(EMPTY)?.0;
         }
         self.tally.record_ratio(log_weight, duration);
         self.tally.cut += u64::from(std::mem::take(&mut self.cut));
         Ok(())
     }
 
-    #[inline]
-    fn is_going(&self) -> bool {
-        let scheme = &self.walker.scheme;
-        (1..scheme.goal().level).contains(&self.state[scheme.target()])
-    }
-
-    /// Counts one more step of a stretch that has made `steps`; false if it must be cut.
-    #[inline]
-    fn may_step(&mut self, steps: &mut u64) -> Result<bool> {
-        if self.tally.transitions.is_multiple_of(STEPS_PER_CHECK) {
-            self.control.check()?;
-        }
-        self.tally.transitions += 1;
-        *steps += 1;
-        self.cut |= *steps > MAX_STEPS;
-        Ok(*steps <= MAX_STEPS)
-    }
-
     /// Follows the tilted law until the target is empty or at the level. Returns the log weight.
     fn climb(&mut self) -> Result<f64> {
-        let walker = self.walker;
-        let (tilt, capacities) = (&walker.scheme.tilt, &walker.capacities);
-        let added = |state: &[i32], node: usize| walker.excess[node] * f64::from(state[node] > 0);
-        let mut excess: f64 = (0..tilt.len()).map(|node| added(&self.state, node)).sum();
-        let (mut log_weight, mut factor, mut steps) = (0.0, 1.0, 0);
-        self.tilted.load(&self.state);
-        while self.is_going() && self.may_step(&mut steps)? {
-            factor *= self.tilted.total() / (self.tilted.total() - excess);
+        let scheme = &self.walker.scheme;
+        let (mut log_weight, mut factor) = (0.0, 1.0);
+        self.stretch::<true>(1..scheme.goal().level, |hop, rate, excess, _| {
+            let jobs = f64::from(hop.jobs);
+            log_weight += jobs * (scheme.tilt[hop.from] - scheme.tilt[hop.to]);
+            factor *= 1.0 + jobs * excess / rate;
             if !(1e-100..1e100).contains(&factor) {
                 log_weight += std::mem::replace(&mut factor, 1.0).ln();
             }
-            let (from, to) = self.tilted.choose(&mut self.stream);
-            log_weight += tilt[from] - tilt[to];
-            for (node, jobs) in [(from, -1), (to, 1)] {
-                let before = added(&self.state, node);
-                let jobs = jobs.min(capacities[node] - self.state[node]);
-                self.tilted.add(&mut self.state, node, jobs);
-                excess += added(&self.state, node) - before;
-            }
-        }
+        })?;
         Ok(log_weight + factor.ln())
     }
 
-    /// Follows the network's own law until the target's length `ends` the stretch.
-    /// Returns the sum of the mean holding times, and the number of steps up to the level.
-    fn untilted(&mut self, ends: impl Fn(i32) -> bool) -> Result<(f64, f64)> {
-        let (scheme, capacities) = (&self.walker.scheme, &self.walker.capacities);
-        let (target, level) = (scheme.target(), scheme.goal().level);
-        let (mut duration, mut crossings, mut steps) = (0.0, 0.0, 0);
-        self.original.load(&self.state);
-        while !ends(self.state[target]) && self.may_step(&mut steps)? {
-            duration += 1.0 / self.original.total();
-            let below = self.state[target] < level;
-            let (from, to) = self.original.choose(&mut self.stream);
-            self.original.add(&mut self.state, from, -1);
-            let admitted = i32::from(self.state[to] < capacities[to]);
-            self.original.add(&mut self.state, to, admitted);
-            crossings += f64::from(below && self.state[target] == level);
-        }
+    /// Follows the network's own law while the target's length is `within`. Returns the
+    /// sum of the mean holding times, and the number of steps up to the level.
+    fn untilted(&mut self, within: Range<i32>) -> Result<(f64, f64)> {
+        let level = self.walker.scheme.goal().level;
+        let (mut duration, mut crossings) = (0.0, 0.0);
+        self.stretch::<false>(within, |hop, rate, _, [before, after]| {
+            duration += f64::from(hop.jobs) / rate;
+            crossings += f64::from((before < level) & (after == level));
+        })?;
         Ok((duration, crossings))
+    }
+
+    /// Steps while the target's length is `within`. `watch` sees each hop, the network's own
+    /// total rate before it, what the tilt adds to that, and the target's lengths around it.
+    #[inline(always)]
+    fn stretch<const TILTED: bool>(
+        &mut self,
+        within: Range<i32>,
+        mut watch: impl FnMut(Hop, f64, f64, [i32; 2]),
+    ) -> Result<()> {
+        let (walker, state) = (self.walker, &mut self.state[..]);
+        let (target, stepper) = (
+            walker.scheme.target(),
+            &mut self.steppers[usize::from(TILTED)],
+        );
+        let busy_sum = |values: &[f64]| -> f64 {
+            (values.iter().zip(&*state))
+                .map(|(value, &length)| value * f64::from(length > 0))
+                .sum()
+        };
+        let (mut rate, mut excess) = (busy_sum(&walker.rates), busy_sum(&walker.excess));
+        let (mut stream, mut steps, mut moves) = (self.stream.clone(), self.steps, 0);
+        stepper.load(state);
+        while within.contains(&state[target]) {
+            if steps.is_multiple_of(STEPS_PER_CHECK) {
+                self.control.check()?;
+                if steps - self.steps > MAX_STEPS {
+                    self.cut = true;
+                    break;
+                }
+            }
+            // A running sum of rates of very different sizes would lose the small ones.
+            if let Some(total) = stepper.total() {
+                rate = if TILTED { total - excess } else { total };
+            }
+            let before = state[target];
+            let hop = stepper.step(state, &mut stream);
+            let mut entered = hop.jobs;
+            if state[hop.to] > walker.capacities[hop.to] {
+                stepper.add(state, hop.to, -1);
+                entered = 0;
+            }
+            watch(hop, rate, excess, [before, state[target]]);
+            let elsewhere = i32::from(hop.from != hop.to);
+            let woken = f64::from(elsewhere & entered & i32::from(state[hop.to] == 1));
+            let idled = f64::from(hop.jobs & i32::from(state[hop.from] == 0));
+            rate += woken * walker.rates[hop.to] - idled * walker.rates[hop.from];
+            excess += woken * walker.excess[hop.to] - idled * walker.excess[hop.from];
+            moves += hop.jobs as u64;
+            steps += 1;
+        }
+        (self.stream, self.steps) = (stream, steps);
+        self.tally.transitions += moves;
+        Ok(())
     }
 }
 
@@ -223,16 +272,18 @@ mod tests {
             let expected = reference
                 .chunk(Stream::new(1, 0), 100_000, &control)
                 .unwrap();
-            let mut walker = TiltedWalker::new(scheme, false);
-            assert_eq!(walker.packed.is_some(), capacity.is_none());
-            for index in [1, 2] {
+            for (index, packed, uniformised) in
+                [(1, true, true), (2, false, true), (3, false, false)]
+            {
+                let mut walker = TiltedWalker::new(scheme.clone(), false, uniformised);
+                assert_eq!(walker.packed.is_some(), capacity.is_none());
+                walker.packed = walker.packed.filter(|_| packed);
                 let tally = walker
                     .chunk(Stream::new(1, index), 100_000, &control)
                     .unwrap();
                 let error = tally.relative_error().hypot(expected.relative_error());
                 assert_eq!(tally.runs, 100_000);
                 assert!((tally.log_mean() - expected.log_mean()).abs() < 4.5 * error);
-                walker.packed = None;
             }
         }
     }
