@@ -34,6 +34,7 @@ _SPARE_TASK_SECONDS = 5.0
 # A task that outlives its job's `max_seconds` by this much is ended from outside.
 _OVERTIME_SECONDS = 5.0
 _WARM_SLOTS = 2
+_MOST_UNANSWERED = 5
 
 
 class _Watch:
@@ -76,6 +77,7 @@ class Runner:
         # Last in, first out: a light load keeps to the processes that are already running.
         self._idle: queue.LifoQueue[Sandbox] = queue.LifoQueue()
         self._busy_since: dict[Sandbox, float] = {}
+        self._unanswered = 0
         self._threads = [
             threading.Thread(target=duty, daemon=True) for duty in (self._patrol, self._stand_by)
         ]
@@ -105,6 +107,7 @@ class Runner:
             sandbox = self._idle.get_nowait()
         except queue.Empty:
             return
+        self._unanswered = 0
         try:
             self._serve(sandbox, lambda: True)
         finally:
@@ -181,8 +184,7 @@ class Runner:
                 # After an outage, the workers that are alive get time to renew their leases.
                 if healthy_rounds >= 2:
                     self._scheduler.recover()
-                if not self._idle.empty() and self._store.first_waiting(False):
-                    self._scheduler.ring()
+                self._call_idle_slot()
                 if not reachable:
                     _log.info("store is back")
                 healthy_rounds, reachable = healthy_rounds + 1, True
@@ -193,6 +195,17 @@ class Runner:
             except Exception:
                 _log.exception("the patrol broke down")
             self.stopping.wait(_ROUND_SECONDS)
+
+    def _call_idle_slot(self) -> None:
+        """Ring while work waits for a free slot; if no message gets through, do without."""
+        if self._idle.empty() or not self._store.first_waiting(False):
+            self._unanswered = 0
+            return
+        self._scheduler.ring()
+        self._unanswered += 1
+        if self._unanswered > _MOST_UNANSWERED:
+            _log.warning("working without a message")
+            threading.Thread(target=self.work, daemon=True).start()
 
     def _stand_by(self) -> None:
         while not self.stopping.wait(_LOOK_SECONDS):

@@ -76,7 +76,8 @@ class _Step:
                 # The points of a sweep or search are first seen here.
                 allowance.check(task.job)
             except InvalidJob as error:
-                self.fail_task(task.key, refusal(error))
+                # Without `errors`: a search would take those for a property of the network.
+                self.fail_task(task.key, Failure(code="server_limit", detail=str(error)))
                 continue
             lease = Lease(token=token(), expires=time.time() + LEASE_SECONDS)
             record.leases[task.key] = lease

@@ -42,10 +42,10 @@ class Page:
         self.driver = driver
 
     def open(self, url, key=None):
-        self.driver.get("about:blank")
+        """As on a first visit: no key is remembered."""
+        if self.driver.current_url.startswith(url):
+            self.driver.execute_script("sessionStorage.clear()")
         self.driver.get(url)
-        self.driver.execute_script("sessionStorage.clear()")
-        self.driver.refresh()
         if key:
             self.type("#key", key + Keys.ENTER)
         self.text("#history", "None yet")

@@ -21,7 +21,7 @@ RECOVERY = 30
 
 @pytest.fixture(scope="module")
 def long_job():
-    job = lasting(2.5)
+    job = lasting(1.5)
     return job, local(job)
 
 
@@ -103,12 +103,17 @@ def test_messages_are_dropped_and_repeated(deployment, long_job):
         eventually(lambda: broker.delete(QUEUE))
         for _ in range(2):
             deployment.add_worker()
-        deployment.await_runs(document)
+        eventually(lambda: deployment.look(document)["status"] != "queued")
         while deployment.look(document, 0.1)["status"] == "running":
             broker.delete(QUEUE, "unacked")
             for _ in range(3):
                 celery.send_task(TASK)
     assert digits(deployment.look(document)["result"]) == expected
+    # It was Celery that woke the workers; but they also get by when nothing can be published.
+    assert "without a message" not in str([each.events() for each in deployment.workers])
+    with redis.Redis.from_url(deployment.redis_url) as broker:
+        broker.execute_command("ACL", "SETUSER", "default", "-lpush")
+    assert deployment.submit(small(), RECOVERY)["status"] == "succeeded"
 
 
 @pytest.mark.parametrize("store", STORES)

@@ -2,16 +2,19 @@
 
 import json
 import random
+from contextlib import closing
 
 import pytest
 
 from rareq._core import Control
 from rareq._engine.execution import decode, encode
 from rareq._engine.tasks import Outcome, Task, perform
+from rareq._model.job import METHOD_NAMES
 from rareq.worker import replica, scheduler
 from rareq.worker.allowance import Allowance
 from rareq.worker.jobs import Jobs
 from rareq.worker.scheduler import MOST_LOSSES, Scheduler
+from rareq.worker.sqlite_store import SqliteStore
 from rareq.worker.store import Change
 from tests.service.jobs import digits, endless, local, small, swept
 
@@ -155,4 +158,45 @@ def test_points_of_a_sweep_are_held_to_the_limits(store):
     drain(store)
     fine, too_high = result(store, job_id)["points"]
     assert fine["result"]["estimate"] > 0
-    assert [fault["code"] for fault in too_high["error"]["errors"]] == ["server_limit"]
+    assert too_high["error"]["code"] == "server_limit"
+
+
+def test_a_search_past_the_limits_fails_rather_than_answers(store):
+    question = {"kind": "size_buffer", "nodes": ["q"], "measure": "tail", "at_most": 1e-9}
+    network = {"nodes": [{"name": "q", "arrival_rate": 0.99, "service_rate": 1}]}
+    job_id = submit(store, {"network": network, "question": question})
+    drain(store)
+    assert store.record(job_id).error["code"] == "server_limit"
+
+
+def _asking(question, method="auto"):
+    return small(question={"nodes": ["core"], **question}, method=method, stop={"runs": 3_000})
+
+
+_TARGET = {"measure": "overflow", "at_most": 1e-6}
+_OWN_PIECES = {"name": "custom_is", "pieces": [{"offset": 1.4, "gradient": [-1.4, -1.4]}]}
+_SUMMED = {"kind": "overflow", "nodes": ["edge", "core"], "level": 20}
+_EVERY_WAY = {name: _asking({"kind": "overflow", "level": 20}, name) for name in METHOD_NAMES} | {
+    "custom_is": _asking(_SUMMED, _OWN_PIECES),
+    "subsolution_is": _asking(_SUMMED, "subsolution_is"),
+    "jackson_is": _asking({"kind": "overflow", "level": 20, "until": "nodes_empty"}, "jackson_is"),
+    "below a double": _asking({"kind": "overflow", "level": 1_000}, "reversal"),
+    "explained": _asking({"kind": "overflow", "level": 20}) | {"explain": True},
+    "decay": _asking({"kind": "decay", "level": 20}),
+    "tail": _asking({"kind": "tail", "level": 20}, {"name": "auto", "exact": False}),
+    "size_buffer": _asking({"kind": "size_buffer", **_TARGET}, "reversal"),
+    "max_load": _asking({"kind": "max_load", "level": 20, **_TARGET}),
+}
+
+
+@pytest.mark.parametrize("way", _EVERY_WAY)
+def test_every_method_survives_being_stored(tmp_path, way, monkeypatch, caplog):
+    """Each step is taken by a new process, from what the store has and nothing else."""
+    monkeypatch.setattr(replica, "_SMALLEST_JOURNAL", 0)
+    with closing(SqliteStore(tmp_path)) as store:
+        job_id = submit(store, _EVERY_WAY[way])
+        while claim := process(store).claim():
+            process(store).settle(claim, do(claim), take_next=False)
+        assert store.record(job_id).error is None
+        assert "starts over" not in caplog.text
+        assert result(store, job_id) == local(_EVERY_WAY[way])

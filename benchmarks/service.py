@@ -1,0 +1,118 @@
+"""What the service adds to a job: overhead, scaling, throughput, latency and memory."""
+
+import statistics
+import tempfile
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import rareq
+from benchmarks.report import Row, table, timed
+from tests.service.deployment import Deployment
+from tests.service.jobs import digits, lasting, small
+
+_LONG_SECONDS = 12
+_BURST, _CLIENTS = 1_000, 20
+_SMALL = small(stop={"relative_error": 0.05})
+
+
+@contextmanager
+def _service(store: str, slots: int) -> Iterator[tuple[Deployment, rareq.Client]]:
+    with (
+        tempfile.TemporaryDirectory() as directory,
+        Deployment(Path(directory)) as deployment,
+        rareq.Client(deployment.start(store, slots=slots).url) as client,
+    ):
+        client.run(lasting(0.5))
+        yield deployment, client
+
+
+def _megabytes(deployment: Deployment) -> float:
+    """The resident memory of Redis, the API, the workers and their sandboxes."""
+    programs = [deployment.redis, deployment.api, *deployment.workers]
+    pids = [pid for each in programs for pid in (each.process.pid, *each.children())]
+    lines = (line for pid in pids for line in Path(f"/proc/{pid}/status").read_text().splitlines())
+    return sum(int(line.split()[1]) for line in lines if line.startswith("VmRSS")) / 1024
+
+
+def _long_job() -> list[Row]:
+    job = lasting(_LONG_SECONDS)
+    alone, expected = timed(lambda: rareq.run(job, threads=1))
+    with _service("redis", slots=1) as (deployment, client):
+        memory, started = [], time.perf_counter()
+        document = deployment.submit(job)
+        while document["result"] is None:
+            memory.append(_megabytes(deployment))
+            document = deployment.look(document, wait=1)
+        one = time.perf_counter() - started
+    with _service("redis", slots=2) as (_, client):
+        two, result = timed(lambda: client.run(job))
+    if not digits(document["result"]) == digits(result) == digits(expected):
+        raise AssertionError("the workers' digits differ from those of rareq.run")
+    early, late = memory[len(memory) // 4], memory[-1]
+    return [
+        Row(
+            "A long job on one Celery worker, over its time in process on one thread",
+            one / alone,
+            "×",
+            at_most=1.1,
+            detail=f"{one:.2f} s / {alone:.2f} s",
+        ),
+        Row(
+            "Two Celery workers against one",
+            one / two,
+            "×",
+            at_least=1.8,
+            detail=f"{one:.2f} s / {two:.2f} s",
+        ),
+        Row(
+            "Memory of the whole service at the end of that job, over that a quarter in",
+            late / early,
+            "×",
+            at_most=1.02,
+            detail=f"{late:.0f} MB / {early:.0f} MB",
+        ),
+    ]
+
+
+def _latency(client: rareq.Client, seed: int) -> float:
+    return timed(lambda: client.run(_SMALL | {"seed": seed}))[0]
+
+
+def _small_jobs(store: str, name: str, idle_target: float | None) -> list[Row]:
+    with _service(store, slots=2) as (_, client):
+        idle = [_latency(client, seed) for seed in range(30)]
+        with ThreadPoolExecutor(_CLIENTS) as pool:
+            seconds, busy = timed(
+                lambda: list(pool.map(lambda seed: _latency(client, seed), range(_BURST)))
+            )
+    percentiles = statistics.quantiles(busy, n=100)
+    return [
+        Row(
+            f"A small simulation on an idle {name}, median",
+            1_000 * statistics.median(idle),
+            "ms",
+            at_most=idle_target,
+            detail=f"slowest of {len(idle)}: {1_000 * max(idle):.0f} ms",
+        ),
+        Row(
+            f"{_BURST:,} of them from {_CLIENTS} clients, all finished",
+            _BURST / seconds,
+            "jobs/s",
+            detail=f"median {1_000 * percentiles[49]:.0f} ms, 99% {1_000 * percentiles[98]:.0f} ms",
+        ),
+    ]
+
+
+def measure() -> list[Row]:
+    return [
+        *_long_job(),
+        *_small_jobs("sqlite", "embedded server", idle_target=100),
+        *_small_jobs("redis", "service with Redis and two workers", idle_target=None),
+    ]
+
+
+if __name__ == "__main__":
+    print(table(measure()))
