@@ -117,7 +117,7 @@ def _table(result: Result) -> list[list[str]]:
         for each in result.curve:
             cost = "" if each.cost is None else number(each.cost, digits=6)
             delay = _answer(each.mean_sojourn) if each.mean_sojourn else ""
-            table.append([number(each.value, digits=6), cost, delay, *_cells(each.result)])
+            table.append([number(each.value, digits=10), cost, delay, *_cells(each.result)])
     elif result.path:
         table = [["path to (lengths / level)", "duration", "arrival rates", "service rates"]]
         table += map(_piece, result.path)

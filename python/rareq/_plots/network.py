@@ -67,7 +67,7 @@ class _Sketch:
     def _box(self, at: int, is_target: bool) -> Text:
         node, load = self._problem.nodes[at], float(self._problem.loads[at])
         servers = f"{node.servers} × " if node.servers > 1 else ""
-        lines = [short(node.name), f"rate {servers}{node.service_rate:.3g}", f"load {load:.3g}"]
+        lines = [short(node.name), f"rate {servers}{node.service_rate:.5g}", f"load {load:.3g}"]
         lines += [] if node.capacity is None else [f"capacity {node.capacity}"]
         style = {
             "boxstyle": "round,pad=0.55",
@@ -91,7 +91,7 @@ class _Sketch:
         if rate := problem.arrival_rates[at]:
             start = (x - 0.62, y + (0.5 if x else 0))
             self._arrow(start, at)
-            text = f"{rate:.3g}{' bursty' if node.arrivals else ''}"
+            text = f"{rate:.5g}{' bursty' if node.arrivals else ''}"
             self._text((start[0] + 0.08, start[1] + 0.13), text, INK)
         for to in map(int, problem.routing[at].nonzero()[0]):
             share = problem.routing[at, to]
@@ -99,7 +99,7 @@ class _Sketch:
                 self._text((x, y + 0.44), f"↺ {share:.3g}", MUTED)
             else:
                 is_next = self._places[to][0] == x + 1
-                self._arrow(at, to, 0 if is_next else -0.3, "" if share == 1 else f"{share:.3g}")
+                self._arrow(at, to, 0 if is_next else -0.5, "" if share == 1 else f"{share:.3g}")
         if leaving := problem.exits[at]:
             end = (
                 (x + 0.55, y) if leaving == 1 and x == max(self._places)[0] else (x + 0.35, y - 0.5)
@@ -108,7 +108,7 @@ class _Sketch:
         for _, rule in node.rules():
             share = rule.threshold_fraction
             threshold = rule.threshold if share is None else f"{share:g} × level"
-            text = f"≥ {threshold}: rate {rule.service_rate:.3g}"
+            text = f"≥ {threshold}: rate {rule.service_rate:.5g}"
             text += "" if rule.resume_threshold is None else f" until {rule.resume_threshold}"
             if rule.watch == node.name:
                 self._text((x, y - 0.44), text, ALERT)
