@@ -47,7 +47,7 @@ QUICK = Effort(work=1e8, steps=600_000)
 
 
 def overloaded(network: Network, control: Control) -> Load | None:
-    """Nodes that are sure to grow without bound; None if there are none, or it is too close to say."""
+    """Nodes that are sure to grow without bound; None also where it is too close to say."""
     least, most = network.speeds
     kept = np.where([node["capacity"] is None for node in network.nodes], np.inf, 0.0)
     flows = network.offered(np.where(np.isinf(network.ceilings), least, kept), least)
@@ -64,9 +64,7 @@ def heaviest(network: Network, effort: Effort, seed: int, control: Control) -> L
     it is below 1, that bound is returned."""
     suspects = _suspects(network)
     if not suspects:
-        least, most = network.speeds
-        flows = network.offered(most, most)
-        bounds = (Load(_ratio(flows[at], least[at]), (at,)) for at in _unlimited(network))
+        bounds = (Load(bound, (at,)) for at, bound in _load_bounds(network).items())
         return max(bounds, default=Load(0.0, ()))
     if len(suspects) <= _MOST_SUSPECTS:
         faces = _Faces(network, effort.work, control)
@@ -88,10 +86,25 @@ def _unlimited(network: Network) -> list[int]:
 
 
 def _suspects(network: Network) -> list[int]:
-    """The nodes that might not keep up at their slowest, with the others at their fastest."""
-    least, most = network.speeds
-    flows = network.offered(most, most)
-    return [at for at in _unlimited(network) if flows[at] >= CRITICAL * least[at]]
+    """The nodes whose loads may be 1 or more."""
+    return [at for at, bound in _load_bounds(network).items() if bound >= CRITICAL]
+
+
+def _load_bounds(network: Network) -> dict[int, float]:
+    """Each unlimited node's load at its slowest, with the others at their fastest."""
+
+    def bounds(network: Network, nodes: list[int]) -> dict[int, float]:
+        least, most = network.speeds
+        flows = network.offered(most, most)
+        return {at: _ratio(flows[at], least[at]) for at in nodes}
+
+    found = bounds(network, _unlimited(network))
+    watched = {rule["watch"] for node in network.nodes for rule in node["rules"]}
+    doubted = [at for at, bound in found.items() if bound >= CRITICAL and at in watched]
+    # A backlog may throttle its own feeders.
+    for at in doubted[: 4 * _MOST_SUSPECTS]:
+        found[at] = min(found[at], bounds(network.saturating([*network.saturated, at]), [at])[at])
+    return found
 
 
 class _Faces:

@@ -8,7 +8,7 @@ import numpy as np
 from rareq._core import Control, solve
 from rareq._exact.network import Network
 from rareq._exact.region import Region
-from rareq._exact.widening import Bounds, widen
+from rareq._exact.widening import STEADY_MARGIN, Bounds, widen
 from rareq._problem import Problem
 
 
@@ -19,15 +19,16 @@ class LongRun:
         network = Network(problem.kernel_nodes)
         self.problem = problem
         kept = network.influencing(problem.targets or range(problem.size))
+        self.kept = kept
         self.network = network.restricted(kept)
         self.targets = [kept.index(node) for node in problem.targets]
         self.region = Region.guess(self.network, [0] * len(kept))
 
     def event_cost(self, region: Region) -> float:
         if self.problem.kind != "loss":
-            return region.cheapest(self.targets, self.problem.level)
+            return STEADY_MARGIN + region.cheapest(self.targets, self.problem.level)
         capacities = ((node, self.network.nodes[node]["capacity"]) for node in self.targets)
-        return min(
+        return STEADY_MARGIN + min(
             (
                 region.cheapest([node], size)
                 for node, size in capacities

@@ -13,7 +13,7 @@ from rareq._core import Control, solve
 from rareq._exact import drift
 from rareq._exact.network import Network
 from rareq._exact.region import Region
-from rareq._exact.widening import Bounds, widen
+from rareq._exact.widening import STEADY_MARGIN, Bounds, widen
 from rareq._problem import Problem
 
 
@@ -25,6 +25,7 @@ class Passage:
         self.problem = problem
         self.awaits_network = problem.kind == "overflow" and problem.until == "network_empty"
         kept = network.influencing(range(problem.size) if self.awaits_network else problem.targets)
+        self.kept = kept
         self.network = network.restricted(kept)
         self.start = [problem.start[node] for node in kept]
         self.targets = [kept.index(node) for node in problem.targets]
@@ -34,9 +35,9 @@ class Passage:
         self._last_upper = math.nan
 
     def event_cost(self, region: Region) -> float:
-        return region.cheapest(self.targets, self.problem.level - 1) + min(
-            region.costs[node].slope for node in self.targets
-        )
+        last_step = min(region.costs[node].slope for node in self.targets)
+        margin = STEADY_MARGIN if self.problem.stationary_start else 0
+        return region.cheapest(self.targets, self.problem.level - 1) + last_step + margin
 
     def bounds(self, control: Control, budget: float) -> Bounds:
         def on(region: dict[str, Any]) -> Bounds:

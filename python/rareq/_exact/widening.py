@@ -17,8 +17,12 @@ MOST_WORK = 8e10
 # Truncation gets this share of the tolerance, and rounding the rest.
 _LOG_ALLOWED = math.log(0.6 * TOLERANCE)
 # What a first budget adds to the cost of the event: the tolerance, and the length of the cut.
-_MARGIN = 3.0 - _LOG_ALLOWED
-_MOST_ROUNDS = 12
+_MARGIN = 4.0 - _LOG_ALLOWED
+# What a stationary law needs beyond that, for the time that an escaped walk stays away.
+STEADY_MARGIN = 12.0
+_MOST_ROUNDS = 14
+# Queues that fill together make escapes fall more slowly than the budget grows.
+_OVERSHOOT = 1.5
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,10 @@ def first(region: Region, event_cost: Callable[[Region], float]) -> Region:
     # Slow decay means long stays, and so many chances to escape.
     slopes = [cost.slope for cost in region.costs if cost.most == math.inf]
     slowness = -math.log(min([1.0, *slopes]))
-    return region.with_budget(event_cost(region) + _MARGIN + slowness + len(region.costs) / 2)
+    # Each further queue gives the cut another dimension, and so more states to escape from.
+    sides = sorted(region.with_budget(_MARGIN).reaches)[:-1]
+    spread = sum(math.log1p(side) for side in sides if side) * (len(slopes) > 0)
+    return region.with_budget(event_cost(region) + _MARGIN + slowness + spread)
 
 
 def widen(
@@ -114,4 +121,4 @@ def _wider(region: Region, event_cost: Callable[[Region], float], last: Bounds) 
         return wider.with_budget(max(wider.budget, 1.5 * region.budget))
     # An event that the region barely holds seems far rarer than it is; do not chase that.
     shortfall = min(shortfall, max(wider.budget, region.budget))
-    return wider.with_budget(wider.cost_of_escapes(surveys) + 1.15 * shortfall + 3)
+    return wider.with_budget(wider.cost_of_escapes(surveys) + _OVERSHOOT * shortfall + 4)

@@ -3,11 +3,10 @@
 from rareq._core import Control, TooLarge
 from rareq._engine.plan import Solution
 from rareq._exact import widening
-from rareq._exact.long_run import LongRun
-from rareq._exact.passage import Passage
+from rareq._exact.questions import question_of
 from rareq._model.base import Model
 from rareq._model.result import Notice
-from rareq._problem import LONG_RUN_KINDS, Problem
+from rareq._problem import Problem
 from rareq._theory import closed_forms
 
 
@@ -18,7 +17,7 @@ class Parameters(Model):
 def objection(problem: Problem, parameters: Parameters) -> str | None:
     if closed_forms.find(problem):
         return None
-    question = _question(problem)
+    question = question_of(problem)
     return widening.excess(widening.first(question.region, question.event_cost), widening.MOST_WORK)
 
 
@@ -34,10 +33,6 @@ def attempt(problem: Problem, control: Control, budget: float) -> Solution | Non
         return None
 
 
-def _question(problem: Problem) -> LongRun | Passage:
-    return LongRun(problem) if problem.kind in LONG_RUN_KINDS else Passage(problem)
-
-
 def _solve(problem: Problem, control: Control, budget: float) -> Solution:
     if formula := closed_forms.find(problem):
         log = formula.evaluate(problem, control)
@@ -47,7 +42,7 @@ def _solve(problem: Problem, control: Control, budget: float) -> Solution:
             log, high = min(log, 0.0), min(high, 0.0)
         details = {"closed_form": formula.name, "bounds": "proved"}
         return Solution.of_log(log, low, high, method="exact", details=details)
-    bounds = _question(problem).bounds(control, budget)
+    bounds = question_of(problem).bounds(control, budget)
     notes = []
     if (width := bounds.high - bounds.low) > widening.TOLERANCE:
         message = (

@@ -18,8 +18,8 @@ from rareq._questions.steady_state import deadlock_clause
 _EFFORT = drift.Effort(work=3e8, steps=2_000_000)
 # The relative widths to which the limit is bracketed, and the accuracy of a solved load.
 _SOLVED_WIDTH, _SAMPLED_WIDTH, _SOLVED_ERROR = 1e-9, 2e-3, 3e-8
-# Sources this much faster than any server are as good as endless.
-_FLOODED = 1e4
+# Sources this much faster than their servers are as good as endless.
+_FLOODED = 1e3
 
 
 def answer(problem: Problem, control: Control) -> Solution:
@@ -33,8 +33,8 @@ def answer(problem: Problem, control: Control) -> Solution:
     def load_at(factor: float) -> drift.Load:
         return drift.heaviest(network.scaled(factor), _EFFORT, problem.seed, control)
 
-    rates = problem.arrival_rates
-    flood = _FLOODED * float(network.speeds[1].max() / rates[rates > 0].min())
+    fed = problem.arrival_rates > 0
+    flood = _FLOODED * float((network.speeds[1][fed] / problem.arrival_rates[fed]).max())
     low, high, load = _limit(load_at, flood)
     if high == math.inf:
         reason = "every queue has a limit, or is fed more slowly than it is served"

@@ -8,6 +8,7 @@
 //!
 //! Values are natural logarithms throughout, so none underflows.
 
+mod coarse;
 mod cycle;
 mod deadlock;
 mod dissection;

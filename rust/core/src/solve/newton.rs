@@ -17,21 +17,23 @@ use super::system::{System, Weights};
 use crate::control::Control;
 use crate::error::{Error, Result};
 
-const MOST_STEPS: usize = 80;
+const MOST_STEPS: usize = 60;
 const MOST_CYCLES: usize = 30;
 /// The error of v that is aimed for.
 const ACCURACY: f64 = 1e-8;
+/// A step takes on this much of a residual. Relaxation removes a larger one more safely.
+const TRUSTED: f64 = 1.0;
+/// After a step on a residual above this, the coarse levels no longer fit Q.
+const STALE: f64 = 0.02;
 
-/// The occupation, or `None` if it is infinite. `affordable` is the work up to which
-/// the linear equations are eliminated rather than iterated on.
-pub fn solve(system: &System, affordable: f64, control: &Control) -> Result<Option<Occupation>> {
+/// The occupation, or `None` if it is infinite. Where `direct` is set, the linear
+/// equations are eliminated rather than iterated on.
+pub fn solve(system: &System, direct: bool, control: &Control) -> Result<Option<Occupation>> {
     let size = system.len();
     let mut logs = vec![f64::NEG_INFINITY; size];
     // The first sweep sums over the paths that never step back: a lower bound.
-    for _ in 0..2 {
-        relax(system, &mut logs, control)?;
-    }
-    let mut grid = Multigrid::new(&system.states, &system.pattern, affordable);
+    relax(system, &mut logs, control)?;
+    let mut grid = Multigrid::new(&system.states, &system.pattern, direct);
     let (mut residual, mut step) = (vec![0.0; size], vec![0.0; size]);
     let (mut age, mut previous) = (None, f64::INFINITY);
     for _ in 0..MOST_STEPS {
@@ -42,7 +44,7 @@ pub fn solve(system: &System, affordable: f64, control: &Control) -> Result<Opti
         if system.kind == Weights::Factors && feeds_itself(system, &grid.shares, &residual, worst) {
             return Ok(None);
         }
-        if previous > 1e-3 {
+        if previous > STALE {
             grid.prepare(leaks, control)?;
         }
         let rounding = f64::EPSILON * logs.iter().fold(8.0, |most, log| log.abs().max(most));
@@ -57,8 +59,12 @@ pub fn solve(system: &System, affordable: f64, control: &Control) -> Result<Opti
         }
         previous = worst;
 
+        if worst > TRUSTED {
+            let cap = (TRUSTED / worst) as f32;
+            residual.iter_mut().for_each(|r| *r = r.clamp(-cap, cap));
+        }
         let needed = age.map_or(0.0, |age| 0.3 * ACCURACY / (age * worst));
-        let reduction = worst.clamp(1e-3, 0.1).max(needed.min(0.1));
+        let reduction = worst.clamp(0.01, 0.3).max(needed.min(0.1));
         let target = dot(&residual, &residual) * reduction * reduction;
         grid.solve(&mut residual, &mut step, control, |cycles, left| {
             cycles == MOST_CYCLES || dot(left, left) <= target
@@ -66,7 +72,7 @@ pub fn solve(system: &System, affordable: f64, control: &Control) -> Result<Opti
         for (log, &change) in logs.iter_mut().zip(&step) {
             *log += worst * f64::from(change);
         }
-        if worst > 0.1 {
+        if worst > TRUSTED {
             relax(system, &mut logs, control)?;
         }
     }
@@ -111,15 +117,19 @@ fn linearise(
 ) -> Result<(f64, Vec<(u32, f32)>)> {
     let (mut worst, mut leaks, mut flows) = (0.0, Vec::new(), Vec::new());
     each_state(system, control, |state, source| {
-        let own = logs[state];
+        let largest = (system.inflows(state)).fold(source, |most, (from, _)| most.max(logs[from]));
         flows.clear();
-        flows.extend((system.inflows(state)).map(|(from, rate)| rate * (logs[from] - own).exp()));
         let released = if source.is_finite() {
-            (source - own).exp()
+            (source - largest).exp()
         } else {
             0.0
         };
-        let total = released + flows.iter().sum::<f64>();
+        let mut total = released;
+        for (from, weight) in system.inflows(state) {
+            let flow = weight * (logs[from] - largest).exp();
+            flows.push(flow);
+            total += flow;
+        }
         let per_total = total.recip();
         for (share, flow) in shares[system.pattern.entries(state)].iter_mut().zip(&flows) {
             *share = (flow * per_total) as f32;
@@ -127,7 +137,7 @@ fn linearise(
         if released > 0.0 {
             leaks.push((state as u32, (released * per_total) as f32));
         }
-        let excess = (total / system.outflow.get(state)).ln();
+        let excess = (total / system.outflow.get(state)).ln() + (largest - logs[state]);
         residual[state] = excess as f32;
         worst = if excess.is_nan() {
             f64::INFINITY
@@ -147,8 +157,10 @@ fn certify(grid: &Multigrid, ones: &mut [f32], ages: &mut [f32], control: &Contr
         cycles == 3 * MOST_CYCLES || left.iter().all(|&value| value < 0.6)
     })?;
     let oldest = ages.iter().copied().fold(0.0, f32::max);
-    let least = grid.least_image(ages) - 2.0 * f32::EPSILON * oldest;
-    if least > 0.0 {
+    ones.fill(0.0);
+    grid.equations(0).add_image(ones, 1.0, ages);
+    let least = ones.iter().copied().fold(f32::INFINITY, f32::min) - 2.0 * f32::EPSILON * oldest;
+    if least > 0.0 && ages.iter().all(|age| age.is_finite()) {
         Ok(f64::from(oldest / least))
     } else {
         Err(Error::Numerical(

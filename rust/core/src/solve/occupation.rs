@@ -7,9 +7,9 @@ use crate::control::Control;
 use crate::error::{Error, Result};
 
 /// Elimination is the faster way up to this many multiply-adds a state.
-const BREAK_EVEN: f64 = 12_000.0;
+const BREAK_EVEN: f64 = 1_500.0;
 /// It is also the last resort, up to this many in all.
-const MOST_WORK: f64 = 2e11;
+const MOST_WORK: f64 = 5e10;
 /// Values within this ratio of each other have lost nothing to underflow.
 const RANGE: f64 = 1e-280;
 /// An allowance for the rounding errors of elimination, which no cancellation amplifies.
@@ -38,9 +38,8 @@ impl Occupation {
             return Ok(None);
         }
         let work = dissection::work(&system.states);
-        let affordable = BREAK_EVEN * system.len() as f64;
-        if work > affordable {
-            match newton::solve(system, affordable, control) {
+        if work > BREAK_EVEN * system.len() as f64 {
+            match newton::solve(system, false, control) {
                 Err(Error::Numerical(_)) if work <= MOST_WORK => {}
                 outcome => return outcome,
             }
@@ -48,7 +47,7 @@ impl Occupation {
         match eliminate(system, control)? {
             Eliminated::Solved(occupation) => Ok(Some(occupation)),
             Eliminated::Infinite => Ok(None),
-            Eliminated::OutOfRange => newton::solve(system, f64::INFINITY, control),
+            Eliminated::OutOfRange => newton::solve(system, true, control),
         }
     }
 

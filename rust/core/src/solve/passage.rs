@@ -43,6 +43,9 @@ pub fn passage(
     let law = start.law(chain, goal, region, control)?;
     let fate = |before: &[i32], after: &[i32]| goal.fate(chain, before, after);
     let mut walk = Released::new(chain, goal, law, region, control, fate)?;
+    if walk.system.sources.is_empty() {
+        return Ok(walk.passage(f64::NEG_INFINITY, f64::NEG_INFINITY, 0.0, &[]));
+    }
     walk.system.drain_dead_ends(|_| true);
     let system = &walk.system;
     let Occupation { logs, error, .. } = Occupation::of_chain(system, control)?;
