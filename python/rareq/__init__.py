@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from rareq._engine.local import run as run
     from rareq._formats.documents import read_job as read_job
     from rareq._formats.importers import import_network as import_network
+    from rareq._formats.prism import export_prism as export_prism
     from rareq._model.job import Job as Job
     from rareq._model.result import Result as Result
     from rareq._plots import plot as plot
@@ -29,6 +30,7 @@ _HOMES = {
     "Network": "_builder",
     "Result": "_model.result",
     "change_of_measure": "_schemes.public",
+    "export_prism": "_formats.prism",
     "import_network": "_formats.importers",
     "plot": "_plots",
     "read_job": "_formats.documents",

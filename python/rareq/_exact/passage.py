@@ -23,7 +23,8 @@ class Passage:
     def __init__(self, problem: Problem) -> None:
         network = Network(problem.kernel_nodes)
         self.problem = problem
-        self.awaits_network = problem.kind == "overflow" and problem.until == "network_empty"
+        is_busy_cycle = problem.kind == "overflow" or problem.stationary_start
+        self.awaits_network = is_busy_cycle and problem.until == "network_empty"
         kept = network.influencing(range(problem.size) if self.awaits_network else problem.targets)
         self.kept = kept
         self.network = network.restricted(kept)
@@ -50,7 +51,7 @@ class Passage:
         goal = problem.goal | {"targets": self.targets}
         start = {"lengths": self.start}
         if problem.stationary_start:
-            start = {"leaving" if problem.kind == "overflow" else "steady": self.region.common}
+            start = {"leaving": self.region.common}
         if problem.kind == "overflow":
             return solve.passage(chain, goal, start, region, control)
         return solve.within(chain, goal, start, problem.horizon, region, budget / 2, control)
@@ -81,7 +82,9 @@ class Passage:
 
     def _runs_away(self, control: Control) -> bool:
         """Whether a queue grows for ever, and an overflow stays possible when it has."""
-        load = drift.overloaded(self.network, control) if self.awaits_network else None
+        if not self.awaits_network or self.problem.stationary_start:
+            return False
+        load = drift.overloaded(self.network, control)
         rules = (rule for node in self.network.nodes for rule in node["rules"])
         stoppers = {rule["watch"] for rule in rules if not rule["service_rate"]}
         return load is not None and stoppers.isdisjoint(load.nodes)

@@ -7,6 +7,7 @@ The solve covers a box of queue lengths and gives a lower bound, so "infinite" i
 
 import dataclasses
 import math
+from itertools import chain, count, takewhile
 
 from rareq._core import Control, Scheme, TooLarge, solve
 from rareq._engine.plan import Plan
@@ -21,8 +22,8 @@ _MOST_STATES = 4_000_000
 # A run must make this many transitions for each further state, which is about a third of its time.
 _TRANSITIONS_PER_STATE = 1_500
 _WORK_PER_STATE = 10_000
-# The widest box, in levels beyond the start: some schemes diverge only past 4.
-_REACH = 8
+# The box that is always tried, in levels beyond the start: some schemes diverge only past 4.
+_REACH = 5
 _SETTLED = 1e-4
 
 
@@ -68,8 +69,10 @@ def _log_moment(scheme: Scheme, problem: Problem, most: int, control: Control) -
         if widest < 8:
             return None
         widest = int(0.93 * widest)
-    margin, previous = widest // 2, math.nan
-    while fits(margin):
+    # A narrow box is cheap, and most often it already agrees with the wide one.
+    margins = chain([widest // 4, widest, widest // 2], (widest * 2**k for k in count(1)))
+    logs: dict[int, float] = {}
+    for margin in takewhile(fits, margins):
         try:
             region = free.box(problem.start, margin).kernel(4 * most)
             moment = solve.second_moment(scheme, region, control)
@@ -77,8 +80,10 @@ def _log_moment(scheme: Scheme, problem: Problem, most: int, control: Control) -
             return None
         if moment is None:
             return None
-        log: float = moment["log"]
-        if log == math.inf or moment["complete"] or abs(log - previous) < _SETTLED:
-            return log
-        margin, previous = 2 * margin, log
+        logs[margin] = moment["log"]
+        if logs[margin] == math.inf or moment["complete"]:
+            return logs[margin]
+        *narrower, last = (logs[each] for each in sorted(logs))
+        if narrower and abs(last - narrower[-1]) < _SETTLED:
+            return last
     return None

@@ -206,23 +206,13 @@ impl<'a> Cycle<'a> {
         })?;
         let rate = log_sum(logs.iter().map(|&log| (1.0, log)));
         logs.iter_mut().for_each(|log| *log -= rate);
-        Ok(self.law(states, logs, self.escape + self.pace - rate))
-    }
-
-    pub fn steady(&self, control: &Control) -> Result<Law> {
-        let mut states = Vec::new();
-        self.each_state(control, |state, _| states.extend_from_slice(state))?;
-        Ok(self.law(states, self.logs.clone(), self.escape))
-    }
-
-    fn law(&self, states: Vec<i32>, logs: Vec<f64>, misplaced: f64) -> Law {
-        Law {
+        Ok(Law {
             states,
             logs,
             error: self.error,
-            misplaced,
+            misplaced: self.escape + self.pace - rate,
             survey: Some(Survey::new(&self.system, &self.logs)),
-        }
+        })
     }
 }
 

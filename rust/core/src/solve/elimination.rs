@@ -261,7 +261,8 @@ fn eliminate(
             let (head, onward) = row.split_at_mut(first + at + 1);
             let slot = &mut head[first + at];
             *slot = if sums { onward.iter().sum() } else { -*slot };
-            if *slot <= 0.0 {
+            // A pivot that has overflowed says nothing; it spoils the solution, where it is seen.
+            if *slot <= 0.0 && slot.is_finite() {
                 return Ok(false);
             }
             let share = slot.recip();

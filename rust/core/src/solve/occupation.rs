@@ -1,7 +1,7 @@
 //! Solves a [`System`], by elimination where that is cheap and by iteration elsewhere.
 
 use super::elimination::{Diagonal, Factors};
-use super::system::{System, Weights};
+use super::system::{End, System, Weights};
 use super::{dissection, newton};
 use crate::control::Control;
 use crate::error::{Error, Result};
@@ -24,11 +24,13 @@ pub struct Occupation {
     pub age: f64,
 }
 
-/// What elimination in doubles came to.
-enum Eliminated {
-    Solved(Occupation),
-    Infinite,
-    OutOfRange,
+/// Elimination fails only for lack of range, and multigrid only on ill-conditioned equations.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Way {
+    Elimination,
+    Multigrid,
+    /// Newton's method with elimination for its steps.
+    ScaledElimination,
 }
 
 impl Occupation {
@@ -38,17 +40,25 @@ impl Occupation {
             return Ok(None);
         }
         let work = dissection::work(&system.states);
-        if work > BREAK_EVEN * system.len() as f64 {
-            match newton::solve(system, false, control) {
-                Err(Error::Numerical(_)) if work <= MOST_WORK => {}
-                outcome => return outcome,
+        let ways = match work > BREAK_EVEN * system.len() as f64 {
+            true => [Way::Multigrid, Way::Elimination, Way::ScaledElimination],
+            false => [Way::Elimination, Way::Multigrid, Way::ScaledElimination],
+        };
+        let mut outcome = Ok(None);
+        for way in ways
+            .into_iter()
+            .filter(|&way| way == Way::Multigrid || work <= MOST_WORK)
+        {
+            outcome = match way {
+                Way::Elimination => eliminate(system, control),
+                Way::Multigrid => newton::solve(system, false, control),
+                Way::ScaledElimination => newton::solve(system, true, control),
+            };
+            if !matches!(outcome, Err(Error::Numerical(_))) {
+                break;
             }
         }
-        match eliminate(system, control)? {
-            Eliminated::Solved(occupation) => Ok(Some(occupation)),
-            Eliminated::Infinite => Ok(None),
-            Eliminated::OutOfRange => newton::solve(system, true, control),
-        }
+        outcome
     }
 
     /// The occupation of a chain that is killed for certain.
@@ -58,7 +68,12 @@ impl Occupation {
     }
 }
 
-fn eliminate(system: &System, control: &Control) -> Result<Eliminated> {
+fn eliminate(system: &System, control: &Control) -> Result<Option<Occupation>> {
+    let out_of_range = || {
+        Err(Error::Numerical(
+            "its values exceed the range of doubles".to_owned(),
+        ))
+    };
     let size = system.len();
     let outflows: Vec<f64> = (0..size).map(|state| system.outflow.get(state)).collect();
     let mut leaks = vec![0.0; size];
@@ -66,13 +81,13 @@ fn eliminate(system: &System, control: &Control) -> Result<Eliminated> {
         leaks[exit.state as usize] += exit.weight;
     }
     let (diagonal, singular) = match system.kind {
-        Weights::Rates => (Diagonal::Leaks(&leaks), Eliminated::OutOfRange),
-        Weights::Factors => (Diagonal::Outflows(&outflows), Eliminated::Infinite),
+        Weights::Rates => (Diagonal::Leaks(&leaks), out_of_range()),
+        Weights::Factors => (Diagonal::Outflows(&outflows), Ok(None)),
     };
     let weight = |entry| system.weights.get(entry);
     let Some(factors) = Factors::new(&system.states, &system.pattern, weight, diagonal, control)?
     else {
-        return Ok(singular);
+        return singular;
     };
     let shift = (system.sources.iter().map(|&(_, log)| log)).fold(f64::NEG_INFINITY, f64::max);
     let mut values = vec![0.0; size];
@@ -83,12 +98,19 @@ fn eliminate(system: &System, control: &Control) -> Result<Eliminated> {
 
     let mut visits: Vec<f64> = values.iter().zip(&outflows).map(|(x, d)| x * d).collect();
     let floor = RANGE * visits.iter().copied().fold(1.0, f64::max);
-    if !(visits.iter().zip(&values)).all(|(&count, x)| count > floor && x.is_normal()) {
-        return Ok(Eliminated::OutOfRange);
+    // What underflows is far too small to matter to a flow into the goal above the floor.
+    let hits = system.exits.iter().filter(|exit| exit.end == End::Hit);
+    let hit: f64 = hits
+        .map(|exit| exit.weight * values[exit.state as usize])
+        .sum();
+    let accurate = hit > floor || visits.iter().all(|&count| count > floor);
+    if !(accurate && visits.iter().all(|count| count.is_finite())) {
+        return out_of_range();
     }
     factors.solve(&mut visits);
-    Ok(Eliminated::Solved(Occupation {
-        age: (visits.iter().zip(&values).map(|(z, x)| z / x)).fold(1.0, f64::max),
+    let ages = visits.iter().zip(&values).filter(|(_, x)| x.is_normal());
+    Ok(Some(Occupation {
+        age: ages.map(|(z, x)| z / x).fold(1.0, f64::max),
         logs: values.iter().map(|value| value.ln() + shift).collect(),
         error: ROUNDING,
     }))

@@ -17,8 +17,6 @@ pub enum Start {
     Lengths(Vec<i32>),
     /// Just after a long-run typical step out of the `until` condition. The lengths are common ones.
     Leaving(Vec<i32>),
-    /// At a long-run typical instant. The lengths are common ones.
-    Steady(Vec<i32>),
 }
 
 /// States with the logarithms of their probabilities.
@@ -41,11 +39,11 @@ impl Start {
         region: &Region,
         control: &Control,
     ) -> Result<Law> {
-        let cycle = |lengths| Cycle::new(chain, lengths, &[], region, control);
         match self {
             Self::Lengths(lengths) => fresh(chain, lengths, region.most_states, control),
-            Self::Leaving(lengths) => cycle(lengths)?.leaving(goal, control),
-            Self::Steady(lengths) => cycle(lengths)?.steady(control),
+            Self::Leaving(lengths) => {
+                Cycle::new(chain, lengths, &[], region, control)?.leaving(goal, control)
+            }
         }
     }
 }
