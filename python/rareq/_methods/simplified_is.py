@@ -38,9 +38,7 @@ def _candidates(problem: Problem, given: Parameters) -> list[dict[str, Any]]:
         return weighted
     if given.variant or given.epsilon is not None or given.delta is not None:
         return printed
-    # The harmonic weights need a ≤ k; past it, they give up some of the decay rate.
-    is_steep = nodes.model.optimum(nodes.start)[1] > nodes.model.swap_first
-    return printed + weighted if is_steep else weighted + printed
+    return weighted + printed[:3]
 
 
 def _measure(problem: Problem, chosen: Parameters) -> Measure:

@@ -8,7 +8,9 @@ weights by one margin δ. Here they are solved for:
 - the climb (a, b) and the fall (a, d) are weighted so that their sum is harmonic on x2 = 0;
 - above the threshold, the slowed climb and fall continue that sum;
 - a is the one that makes the sum least at the start, which keeps it off ln(μ1/λ), where the
-  thesis's scheme has no room left to protect the axis.
+  thesis's scheme has no room left to protect the axis;
+- from a start so high that a steeper climb is cheaper, the climb is the smaller of the two
+  terms, since the minimum of harmonic functions is superharmonic.
 
 Only the vertical axis, and the corner where it meets the threshold, are left to margins.
 """
@@ -71,7 +73,7 @@ def _terms(nodes: TwoNodes, a: float, margin: float) -> tuple[_Terms, _Terms]:
         }
         log_scale = _log_sum(above, 0, level)
         if glide_a < a:
-            log_scale = at_threshold + u * (level - threshold)
+            log_scale = b * threshold + u * (level - threshold)
             glide = {"glide": _Term(-u * level - _GLIDE_MARGIN - margin, glide_a, u)}
 
     def scaled(terms: _Terms) -> _Terms:
@@ -80,14 +82,26 @@ def _terms(nodes: TwoNodes, a: float, margin: float) -> tuple[_Terms, _Terms]:
     return scaled(below), scaled(above)
 
 
-def _best_tilt(nodes: TwoNodes) -> float:
+def _steep_climbs(nodes: TwoNodes) -> list[_Term]:
+    """The best direct climb below and above the threshold, if it is too steep to be balanced."""
+    model, level = nodes.model, nodes.level
+    a = model.best_climb(nodes.start)
+    if not nodes.start[1] or a <= model.swap_first:
+        return []
+    below, above = model.plane(a, above=False), model.tilt(a, above=True)
+    return [_Term(-level * below.offset, a, below.b), _Term(-level * above[1], *above)]
+
+
+def _best_tilt(nodes: TwoNodes, steep: list[_Term]) -> float:
     """By ever finer grids, since the best a can lie within 1/level of either end."""
     model = nodes.model
     first, second = (x * nodes.level for x in nodes.start)
     side = nodes.start[1] >= model.threshold
 
     def size(a: float) -> float:
-        return _log_sum(_terms(nodes, a, 0.0)[side], first, second)
+        terms = _terms(nodes, a, 0.0)[side]
+        choices = [terms, terms | {"climb": steep[side]}] if steep else [terms]
+        return min(_log_sum(choice, first, second) for choice in choices)
 
     most = min(model.fast.steepest, model.swap_first * (1 - 1e-9))
     low, high = 1e-6 * most, most
@@ -102,11 +116,15 @@ def phases(nodes: TwoNodes, delta: float) -> list[Phase]:
     """A positive `delta` widens the untilted zone at the origin, and lowers the glide's weight."""
     level = nodes.level
     margin = delta * level / 2
-    sides = _terms(nodes, _best_tilt(nodes), margin)
+    steep = _steep_climbs(nodes)
+    sides = _terms(nodes, _best_tilt(nodes, steep), margin)
     origin = {"origin": _Term(_log_sum(sides[0], 0, 0) + margin, 0.0, 0.0)}
 
+    def least(terms: list[_Term]) -> list[Fan]:
+        return [nodes.fan([Plane(-log / level, a, b) for log, a, b in terms])]
+
     def pieces(above: bool) -> dict[str, list[Fan]]:
-        terms = (sides[above] | origin).items()
-        return {name: [nodes.fan([Plane(-log / level, a, b)])] for name, (log, a, b) in terms}
+        fans = {name: least([term]) for name, term in (sides[above] | origin).items()}
+        return fans | {"climb": least([sides[above]["climb"], steep[above]])} if steep else fans
 
     return [Phase(nodes.zones(pieces))]
