@@ -27,8 +27,7 @@ WHOLE_TASK, SAME_PLAN, CANCEL = b"T", b"S", b"C"
 def preload() -> None:
     """Import the methods now, so that the first job does not wait for them."""
     for name in METHOD_NAMES:
-        with suppress(ImportError):
-            _methods.load(name)
+        _methods.load(name)
     decode(Outcome, encode(Outcome(started=0.0, ended=0.0)))
 
 

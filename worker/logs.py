@@ -2,6 +2,7 @@
 
 import json
 import logging
+import sys
 from contextvars import ContextVar
 from datetime import UTC, datetime
 
@@ -31,3 +32,4 @@ def configure() -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("rareq").setLevel(logging.INFO)
     logging.captureWarnings(True)
+    sys.excepthook = lambda *error: logging.critical("the process broke down", exc_info=error)

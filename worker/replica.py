@@ -28,7 +28,7 @@ class Outdated(Exception):
 
 
 class _Entry(BaseModel):
-    model_config = ConfigDict(defer_build=True)
+    model_config = ConfigDict(defer_build=True, ser_json_inf_nan="constants")
 
     parent: str
     tip: str

@@ -1,13 +1,17 @@
 """The job logic on both stores, with the tests in the place of the workers."""
 
+import dataclasses
 import json
+import math
 import random
 from contextlib import closing
 
+import numpy as np
 import pytest
 
 from rareq._core import Control
 from rareq._engine.execution import decode, encode
+from rareq._engine.plan import Plan
 from rareq._engine.tasks import Outcome, Task, perform
 from rareq._model.job import METHOD_NAMES
 from rareq.worker import replica, scheduler
@@ -167,6 +171,13 @@ def test_a_search_past_the_limits_fails_rather_than_answers(store):
     job_id = submit(store, {"network": network, "question": question})
     drain(store)
     assert store.record(job_id).error["code"] == "server_limit"
+
+
+def test_numpy_values_and_infinity_survive_being_stored():
+    data = {"count": np.int64(3), "bounds": [-math.inf, np.float64(0.1)], "row": np.ones(2)}
+    plan = Plan(method="any", data=data, binary=np.True_, log_factor=-math.inf)
+    stored = decode(Outcome, encode(Outcome(0.0, 0.0, plan=plan))).plan
+    assert stored == dataclasses.replace(plan, data=data | {"row": [1.0, 1.0]})
 
 
 def _asking(question, method="auto"):

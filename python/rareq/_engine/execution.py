@@ -12,7 +12,7 @@ import secrets
 from functools import cache
 from typing import Any, Self, TypeVar, cast
 
-from pydantic import TypeAdapter
+from pydantic import ConfigDict, TypeAdapter
 
 from rareq import _methods
 from rareq._engine import planning
@@ -45,13 +45,14 @@ def admit(document: object) -> Job:
 
 @cache
 def _adapter(kind: Any) -> TypeAdapter[Any]:
-    return TypeAdapter(kind)
+    # A dataclass takes a config only as part of another type. Infinity would become null.
+    return TypeAdapter(kind | None, config=ConfigDict(ser_json_inf_nan="constants"))
 
 
 def encode(value: Task | Outcome | Estimation | Study) -> bytes:
-    """JSON that `decode` reads back bit for bit."""
+    """JSON that `decode` reads back bit for bit; NumPy's values come back as Python's."""
     kind: type = type(value)
-    return _adapter(kind).dump_json(value)
+    return _adapter(kind).dump_json(value, fallback=lambda item: item.tolist(), warnings=False)
 
 
 def decode(kind: type[T], data: bytes | str) -> T:
