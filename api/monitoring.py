@@ -35,7 +35,6 @@ class Health(BaseModel):
     version: str = __version__
     store: str = Field(description="sqlite or redis.")
     workers: int = Field(description="With none, jobs are accepted and wait.")
-    needs_key: bool
 
 
 @router.get("/healthz", responses={503: openapi.problems()[503]})
@@ -43,7 +42,7 @@ def health(service: Serving) -> Health:
     """200 if the store has just taken a write."""
     service.store.check()
     workers = len(service.store.census().workers)
-    return Health(store=service.store.name, workers=workers, needs_key=service.gate.needs_key)
+    return Health(store=service.store.name, workers=workers)
 
 
 @router.get("/metrics", response_class=Response, responses=openapi.text("text/plain"))

@@ -36,5 +36,6 @@ export function span(result) {
   const [low, high] = ["low", "high"].map((end) =>
     figure(ends[end], ends[`log10_${end}`], digitsOf(result)));
   if (high === "?") return low === "?" ? "" : `at least ${low}`;
+  if (low === high && Number.isInteger(result.estimate)) return `exactly ${low}`;
   return low === "?" ? `at most ${high}` : `${low} to ${high}`;
 }

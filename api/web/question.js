@@ -83,7 +83,7 @@ const CONTROLS = {
   at_most: (form, path) => form.number("At most", path),
   overflow_cost: (form, path) => form.number("Overflow cost α", path),
   delay_cost: (form, path) => form.number("Delay cost β", path),
-  measure: (form, path) => form.select("Keep", path, Object.keys(MEASURES).map((m) => [m, m]),
+  measure: (form, path) => form.select("Measure", path, Object.keys(MEASURES).map((m) => [m, m]),
     { choose: (measure) => reshape(form, { measure }) }),
   until: (form, path) => form.select("Before", path,
     [["network_empty", "the network empties"], ["nodes_empty", "these nodes empty"]]),

@@ -24,8 +24,10 @@ export function verdict({ status, result }) {
   return result.target_met ? ["good", "reliable"] : ["warn", "target not met"];
 }
 
-export const subject = ({ question, sweep }) =>
-  `${sweep ? "Sweep: " : ""}${titleOf(question.kind)}${question.nodes ? ` at ${question.nodes.join(" + ")}` : ""}`;
+export function subject({ question: { kind, node, nodes }, sweep }) {
+  const place = node ? ` for ${node}` : nodes ? ` at ${nodes.join(" + ")}` : "";
+  return `${sweep ? "Sweep: " : ""}${titleOf(kind)}${place}`;
+}
 
 export function headline({ result, progress }) {
   if (result) return result.points ? `${count(result.points.length)} points` : answer(result);
