@@ -31,11 +31,13 @@ def margins_per_level(nodes: TwoNodes) -> list[tuple[float, float]]:
     return narrow + wide if nodes.model.fast.first > nodes.model.fast.second else wide + narrow
 
 
-def _protected(nodes: TwoNodes, cost: Callable[[bool], list[Fan]], delta: float) -> list[Zone]:
+def _protected(
+    nodes: TwoNodes, cost: Callable[[bool], list[Fan]], delta: float, slope: float = 0.0
+) -> list[Zone]:
     """(3.17) and (5.6). `cost(above)` lists fans whose least is twice a cost; the climb takes the
-    first alone."""
+    first alone. The axis is protected up to the height at which `slope`, or g, adds up to δ/2."""
     cost = cache(cost)
-    height = delta / (2 * nodes.model.swap_second)
+    height = delta / (2 * (slope or nodes.model.swap_second))
     on_axis = [
         fan.pinned(nodes.second, height).shifted(-delta)
         for fan in cost(nodes.model.has_slowdown and height >= nodes.model.threshold)
@@ -92,7 +94,8 @@ def simplified(nodes: TwoNodes, delta: float, variant: str) -> list[Phase]:
     def fill(above: bool) -> list[Fan]:
         return climb(above) if above else [nodes.fan([model.plane(a, above, by_axis=True)])]
 
-    climbing = Phase(_protected(nodes, climb, delta))
+    slope = model.fast.climb(a) if a and not model.has_slowdown else 0.0
+    climbing = Phase(_protected(nodes, climb, delta, slope))
     if not by_axis or variant in ("one_phase", "split_value"):
         return [climbing]
     foot = model.reach(a if variant == "two_phase" else 0.0)
