@@ -39,6 +39,10 @@ def add_commands(subparsers: Commands) -> None:
     for parser in (new, importing):
         parser.add_argument("--sheet", metavar="NAME", help="which sheet of a workbook")
 
+    export = subparsers.add_parser("export", help="print a job as a PRISM model, with its property")
+    export.add_argument("file", metavar="JOB", help="a JSON, YAML or TOML file, or - for stdin")
+    export.set_defaults(handler=_export)
+
     plot = subparsers.add_parser("plot", help="draw a network, a job or a result")
     plot.add_argument("file", metavar="FILE", help="a job, or a result as JSON; - for stdin")
     plot.add_argument("-o", "--output", metavar="PICTURE", required=True, help=".png, .svg, .pdf")
@@ -68,6 +72,15 @@ def _import(args: argparse.Namespace) -> int:
     from rareq._formats.starters import as_json
 
     print_data(as_json(import_bytes(read_input(args.file), args.file, args.sheet)))
+    return DONE
+
+
+def _export(args: argparse.Namespace) -> int:
+    from rareq._formats.prism import export_prism
+
+    document = read_document(args.file)
+    with document.locating():
+        print_data(export_prism(document.data), end="")
     return DONE
 
 

@@ -58,6 +58,8 @@ def label(value: Any) -> str:
 
 def _digits(result: Result) -> int:
     """Two digits beyond those that the error leaves certain."""
+    if result.outcome == "no_hits":
+        return 3
     if not result.relative_error:
         return _SOLVED_DIGITS
     return min(max(2 - math.floor(math.log10(result.relative_error) + 0.5), 3), _SOLVED_DIGITS)
