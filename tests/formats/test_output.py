@@ -50,7 +50,9 @@ def test_a_value_below_the_smallest_double_is_shown():
 def test_no_hits_is_never_shown_as_zero():
     job = QUEUE.overflow("q", level=100, method="monte_carlo", stop={"runs": 1000}, seed=1)
     text = str(rareq.run(job, threads=1))
-    assert all(part in text for part in ("unknown (no hits)", "0 to 0.00368\n", "NO", "warning no_hits"))
+    assert all(
+        part in text for part in ("unknown (no hits)", "0 to 0.00368\n", "NO", "warning no_hits")
+    )
 
 
 def test_names_stay_text(awkward):

@@ -49,7 +49,9 @@ def test_warning_codes():
 
 
 def test_public_names():
-    assert_named("python", [*rareq.__all__, *(name for name in vars(rareq.Network) if name[0] != "_")])
+    assert_named(
+        "python", [*rareq.__all__, *(name for name in vars(rareq.Network) if name[0] != "_")]
+    )
 
 
 def test_commands(capsys):
