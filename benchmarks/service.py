@@ -1,5 +1,6 @@
-"""What the service adds to a job: overhead, scaling, throughput, latency and memory."""
+"""What the service adds to a job: overhead, scaling, throughput, latency, memory and recovery."""
 
+import signal
 import statistics
 import tempfile
 import time
@@ -10,8 +11,8 @@ from pathlib import Path
 
 import rareq
 from benchmarks.report import Row, table, timed
-from tests.service.deployment import Deployment
-from tests.service.jobs import digits, lasting, small
+from tests.service.deployment import Deployment, eventually
+from tests.service.jobs import digits, endless, lasting, small
 
 _LONG_SECONDS = 12
 _BURST, _CLIENTS = 1_000, 20
@@ -106,11 +107,42 @@ def _small_jobs(store: str, name: str, idle_target: float | None) -> list[Row]:
     ]
 
 
+def _faults() -> list[Row]:
+    with _service("redis", slots=2) as (deployment, _):
+        document = deployment.submit(endless())
+        deployment.await_runs(document)
+        for program in (deployment.workers[0], deployment.api, deployment.redis):
+            program.kill()
+        killed = time.perf_counter()
+        deployment.redis.start()
+        deployment.api.start()
+        deployment.await_health()
+        # Outcomes that were held back may still come in; the dead worker's task comes after.
+        eventually(lambda: "task lost" in str(deployment.workers[1].events()))
+        deployment.await_runs(document, deployment.await_runs(document))
+        recovery = time.perf_counter() - killed
+        deployment.redis.process.send_signal(signal.SIGSTOP)
+        with ThreadPoolExecutor(100) as pool:
+            answers = list(
+                pool.map(lambda _: deployment.http.post("/v1/jobs", json=_SMALL), range(100))
+            )
+    if {answer.status_code for answer in answers} != {503}:
+        raise AssertionError("a frozen Redis must mean 503")
+    slowest = max(answer.elapsed.total_seconds() for answer in answers)
+    return [
+        Row(
+            "A job goes on after kill -9 of a worker, the API and Redis", recovery, "s", at_most=30
+        ),
+        Row("The slowest 503 of 100 submissions to a frozen Redis", slowest, "s", at_most=2),
+    ]
+
+
 def measure() -> list[Row]:
     return [
         *_long_job(),
         *_small_jobs("sqlite", "embedded server", idle_target=100),
         *_small_jobs("redis", "service with Redis and two workers", idle_target=None),
+        *_faults(),
     ]
 
 

@@ -36,6 +36,8 @@ from rareq.worker.store import (
 Command = tuple[str | bytes | int | float, ...]
 
 _LOCK_MILLISECONDS = 5_000
+# After a timeout, calls fail at once for this long, so that they do not queue up to wait in turn.
+_SILENCE_SECONDS = 1.0
 _FINISHED_CHANNEL = "rareq:finishing"
 
 # Runs the commands that follow the first `skip` arguments, each preceded by its length.
@@ -78,6 +80,7 @@ class RedisStore:
             max_connections=2**16,
         )
         self._closed = threading.Event()
+        self._silent_until = 0.0
 
     def check(self) -> None:
         self._call("SET", "rareq:checked", time.time())
@@ -193,8 +196,13 @@ class RedisStore:
             self._closed.wait(0.5)
 
     def _call(self, *command: object) -> Any:
+        if time.monotonic() < self._silent_until:
+            raise StoreUnavailable("Redis does not answer")
         try:
             return self._redis.execute_command(*command)
+        except redis.TimeoutError as error:
+            self._silent_until = time.monotonic() + _SILENCE_SECONDS
+            raise StoreUnavailable("Redis does not answer") from error
         except (redis.RedisError, OSError) as error:
             raise StoreUnavailable(f"Redis: {error}") from error
 

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol, get_args
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, field_validator
 
 from rareq.worker.allowance import Allowance
 
@@ -92,6 +92,13 @@ class Record(BaseModel):
     rank: float | None = None
     # A task has proved too long for a spare slot.
     slow: bool = False
+
+    @field_validator("format")
+    @classmethod
+    def _require_known_format(cls, found: int) -> int:
+        if found != FORMAT:
+            raise UnknownFormat(found)
+        return found
 
     @property
     def done(self) -> bool:

@@ -27,10 +27,14 @@ export function put(element, ...children) {
 /** As `put`, and the control that had the focus gets it back by its `data-at`. */
 export function redraw(element, ...children) {
   const at = element.contains(document.activeElement) && document.activeElement.dataset.at;
+  const caret = document.activeElement.selectionStart;
   const scrolled = element.querySelector(".scroll")?.scrollTop ?? 0;
   put(element, ...children);
   element.querySelector(".scroll")?.scrollTo(0, scrolled);
-  if (at) controlAt(at)?.focus();
+  const control = at && controlAt(at);
+  if (!control) return;
+  control.focus();
+  if (caret != null) control.setSelectionRange(caret, caret);
 }
 
 export const controlAt = (at) => document.querySelector(`[data-at="${CSS.escape(at)}"]`);

@@ -190,8 +190,6 @@ function listen(examples) {
     if (event.key !== "Enter" || !(event.ctrlKey || event.metaKey)) return;
     if (document.querySelector("dialog[open]")) return;
     event.preventDefault();
-    // Moving the focus commits a name that is still being typed.
-    byId("run").focus();
     byId("run").click();
   });
   // Jobs other than the one that is shown have no stream.

@@ -39,20 +39,22 @@ function renameEverywhere(job, from, to) {
   }
 }
 
+/** A name that is empty or taken is not adopted, and gives way when the field is left. */
 function nameInput(form, node, at) {
-  const onchange = ({ target }) => {
-    const name = target.value;
-    const isTaken = name !== node.name && form.names.includes(name);
-    if (name && !isTaken) {
-      renameEverywhere(form.job, node.name, name);
-      node.name = name;
-    }
-    // After the focus has moved on, so that the redrawn form keeps it there.
-    setTimeout(() => form.onShape());
+  const rename = ({ target: { value: name }, isComposing }) => {
+    if (isComposing || !name || form.names.includes(name)) return;
+    renameEverywhere(form.job, node.name, name);
+    node.name = name;
+    form.onShape();
   };
-  const label = `Name of node ${at + 1}`;
-  const place = pointer([...NODES, at, "name"]);
-  return html("input", { value: node.name, "aria-label": label, "data-at": place, onchange });
+  return html("input", {
+    value: node.name,
+    "aria-label": `Name of node ${at + 1}`,
+    "data-at": pointer([...NODES, at, "name"]),
+    oninput: rename,
+    oncompositionend: rename,
+    onblur: ({ target }) => (target.value = node.name),
+  });
 }
 
 function addNode(form) {

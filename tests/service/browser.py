@@ -62,10 +62,15 @@ class Page:
         return eventually(attempt)
 
     def click(self, selector):
-        self.act(selector, lambda element: element.click() or True)
+        def scroll_and_click(element):
+            self.driver.execute_script("arguments[0].scrollIntoView({block: 'center'})", element)
+            return element.click() or True
+
+        self.act(selector, scroll_and_click)
 
     def type(self, selector, text):
-        self.act(selector, lambda e: e.send_keys(Keys.CONTROL, "a", Keys.NULL, text) or True)
+        self.act(selector, lambda element: element.send_keys(Keys.CONTROL, "a") or True)
+        self.press(text)
 
     def choose(self, selector, value):
         self.act(selector, lambda element: Select(element).select_by_value(value) or True)

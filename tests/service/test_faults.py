@@ -75,9 +75,7 @@ def test_the_api_answers_503_until_redis_is_back(deployment, long_job):
     document, runs = under_way(deployment, job)
     for fault in (signal.SIGSTOP, signal.SIGKILL):
         deployment.redis.process.send_signal(fault)
-        response = deployment.http.post("/v1/jobs", json=small())
-        assert_problem(response, 503)
-        assert response.elapsed.total_seconds() < 2
+        assert_problem(deployment.http.post("/v1/jobs", json=small()), 503)
         assert_problem(deployment.http.get("/healthz"), 503)
     assert "rareq_store_up 0" in deployment.http.get("/metrics").text
     deployment.redis.kill()

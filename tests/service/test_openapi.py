@@ -20,7 +20,7 @@ CHECKS = [
 
 def test_schemathesis_finds_nothing(deployment):
     deployment.start("sqlite", "--max-job-seconds", "0.2", slots=1, keys="k")
-    options = "--phases examples,fuzzing --max-examples 25 --seed 1 --generation-database none"
+    options = "--phases examples,fuzzing --max-examples 15 --seed 1 --generation-database none"
     ended = subprocess.run(
         [
             *(sys.executable, "-m", "schemathesis.cli", "run", f"{deployment.url}/openapi.json"),

@@ -12,7 +12,7 @@ from rareq._model.remote import JobPage
 from rareq.worker.jobs import Jobs
 from rareq.worker.redis_store import RedisStore
 from rareq.worker.sqlite_store import SqliteStore
-from rareq.worker.store import FORMAT, UnknownFormat
+from rareq.worker.store import FORMAT, Record, UnknownFormat
 from tests.service.conftest import STORES
 from tests.service.jobs import local
 from tests.service.test_scheduler import ALLOWANCE, drain, process, result
@@ -56,3 +56,8 @@ def test_a_saved_store_opens_and_its_jobs_finish(deployment, kind, saved_format)
 def test_a_store_of_a_later_format_is_refused(deployment, kind):
     with pytest.raises(UnknownFormat, match=f"has format {FORMAT + 1}"):
         restore(deployment, kind, FORMAT, FORMAT + 1)
+
+
+def test_a_job_of_a_later_format_is_refused():
+    with pytest.raises(UnknownFormat):
+        Record.model_validate_json(json.dumps({"format": FORMAT + 1}))
