@@ -75,7 +75,7 @@ def test_a_wheel_built_from_a_git_url_runs_outside_the_checkout(tmp_path):
         call(site / "bin/rareq", "run", ROOT / "examples/slowdown.json", "--json", **outside)
     )
     assert answer["reliable"]
-    assert answer["estimate"] == pytest.approx(3.53e-32, rel=0.05)
+    assert answer["estimate"] == pytest.approx(3.547e-32, rel=0.05)
 
 
 def test_the_stubs_match_the_extension(tmp_path):

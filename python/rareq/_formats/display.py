@@ -66,6 +66,8 @@ def _digits(result: Result) -> int:
 
 
 def _answer(result: Result) -> str:
+    if result.outcome == "no_hits" and (result.curve is not None or not result.effort.runs):
+        return "unknown (stopped early)"
     if result.outcome != "value":
         return _OUTCOMES.get(result.outcome, result.outcome)
     return number(result.estimate, result.log10_estimate, _digits(result))

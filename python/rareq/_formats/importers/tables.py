@@ -18,6 +18,8 @@ _REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks", "descri
 _NOTHING = {"", "-", "--", "–", "—", "none"}
 # These may mean "not known" as well as "not applicable".
 _DOUBTFUL = {"n/a", "na", "nan", "null"}
+# Most cells of a large routing matrix, which are passed over at once.
+_ZEROS = {0.0, "0", "0.0", "0,0", "0%"}
 _UNLIMITED = {"inf", "infinite", "infinity", "unlimited", "∞"}
 _TOTALS = {"total", "totals", "sum", "grandtotal"}
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
@@ -143,7 +145,9 @@ class _Table:
         node: dict[Any, Any] = {}
         for column, field in columns.items():
             cell = row[column] if column < len(row) else ""
-            if cell == "" and field[0] not in _REQUIRED:
+            if (cell == "" and field[0] not in _REQUIRED) or (
+                cell in _ZEROS and field[0] == "routes"
+            ):
                 continue
             self._draft.mark(field, cell_name(at, column))
             with self._draft.reading(cell_name(at, column)):
