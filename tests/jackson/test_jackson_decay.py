@@ -58,7 +58,9 @@ def test_the_two_rules_differ_on_the_papers_third_example():
 
 def test_a_feeder_fills_while_the_target_is_still_empty():
     empty, begun = (
-        jackson_decay.decay(problem_of(overflow(SLOW_FEEDER, ["q2"], 10**6, start=start, **BUSY_PERIOD)))
+        jackson_decay.decay(
+            problem_of(overflow(SLOW_FEEDER, ["q2"], 10**6, start=start, **BUSY_PERIOD))
+        )
         for start in (None, {"q2": 1})
     )
     assert empty.rate < begun.rate - 0.05
@@ -84,7 +86,8 @@ def cost_of(piece, problem):
     for at, name in enumerate(names):
         new = np.append(routing[at], max(1 - routing[at].sum(), 0)) * piece.service_rates[name]
         old = np.append(problem.routing[at], problem.exits[at]) * problem.service_rates[at]
-        working = output[at] / piece.service_rates[name]
+        occupied = piece.start[name] or piece.end[name]
+        working = problem.servers[at] if occupied else output[at] / piece.service_rates[name]
         cost += working * sum(entropy(a, b) for a, b in zip(new, old, strict=True) if b)
     return cost * piece.duration
 

@@ -85,7 +85,7 @@ def test_intervals_cover_the_truth():
     known = case("tandem-0.1-0.7-0.2-s0-B50")
     results = [run(known.job, "reversal", seed=seed) for seed in range(300)]
     assert all(result.reliable for result in results)
-    assert 0.90 <= np.mean([r.interval.low <= known.value <= r.interval.high for r in results])
+    assert np.mean([r.interval.low <= known.value <= r.interval.high for r in results]) >= 0.90
     assert 0.8 < np.std([standard_errors_off(result, known.value) for result in results]) < 1.2
 
 
@@ -136,7 +136,7 @@ def test_the_typical_path_agrees_with_plain_simulation():
     random, seen = np.random.default_rng(1), []
     while len(seen) < 2_000:
         x, y, passages = 1, 0, []
-        while 0 < x + y and y < level:
+        while x + y > 0 and y < level:
             draw = random.random() * (arrival + first + second)
             if draw < arrival:
                 x += 1

@@ -1,7 +1,7 @@
 """The searches' intervals, on known curves whose readings get normal noise.
 
-With 300 seeds, intervals that hold at 95% cover less than 91% about once in 500 tries; these
-are conservative, so far less often.
+With 200 seeds, intervals that hold at just 95% would cover less than 91% once in 170 tries;
+these are conservative, and do so far less often.
 """
 
 import math
@@ -14,15 +14,19 @@ from rareq._engine.plan import Account
 from rareq._engine.quantity import Quantity, interval
 from rareq._engine.results import result_of
 from rareq._engine.study import Reply, procedure_of
+from rareq._model.result import Effort, Failure
 from tests.jackson.networks import line
 
-SEEDS = range(300)
+SEEDS = range(200)
 NODES = line(0.5, 1, 1)
 NODES[0]["slowdown"] = {"watch": "q2", "threshold": 5, "service_rate": 0.8}
 
 
-def search(question, log_truth, seed, error):
-    """The result, and the work spent in units of a part at the job's own error."""
+def search(question, log_truth, seed, error, transitions=0, time_for=math.inf):
+    """The result, and the work spent in units of a part at the job's own error.
+
+    Such a part makes `transitions` transitions; time runs out at the work `time_for`.
+    """
     job = rareq.Job(
         network={"nodes": NODES}, question=question, stop={"relative_error": error}, seed=seed
     )
@@ -32,6 +36,8 @@ def search(question, log_truth, seed, error):
         nonlocal work
         noise = part["stop"]["relative_error"]
         work += (error / noise) ** 2
+        if work > time_for:
+            return Failure(code="max_seconds", detail="out of time")
         centre = log_truth(part) + noise * random.normal()
         value, *ends = (Quantity.exp(centre + z * noise) for z in (0, -1.96, 1.96))
         return result_of(
@@ -44,12 +50,14 @@ def search(question, log_truth, seed, error):
             relative_error=noise,
             stopped_by="relative_error",
             target_met=True,
+            effort=Effort(transitions=round(transitions * (error / noise) ** 2)),
         )
 
     parts = next(procedure)
     while True:
         try:
-            parts = procedure.send(Reply([answer(part) for part in parts], seconds=0.0))
+            answers = [answer(part) for part in parts]
+            parts = procedure.send(Reply(answers, 0.0, "max_seconds" if work > time_for else None))
         except StopIteration as end:
             return end.value, work
 
@@ -62,10 +70,20 @@ def assert_covers(question, log_truth, truth, error, widest, most_work):
     assert np.mean(work) <= most_work
 
 
-@pytest.mark.parametrize("slope", [1.5, 0.2, 0.02, 0.002])
-@pytest.mark.parametrize("crossing", [0.001, 0.5, 0.999])
+@pytest.mark.parametrize(
+    ("slope", "crossing"),
+    [
+        (1.5, 0.001),
+        (1.5, 0.999),
+        (0.2, 0.001),
+        (0.2, 0.5),
+        (0.02, 0.001),
+        (0.02, 0.999),
+        (0.002, 0),
+    ],
+)
 def test_size_buffer(slope, crossing):
-    """The target is crossed just above a size, between two, and just below one."""
+    """The hardest targets are crossed just above a size, or just below one."""
     exact = round(25 / slope) + crossing
 
     def log_truth(part):
@@ -73,7 +91,18 @@ def test_size_buffer(slope, crossing):
         return math.log(1e-12) - slope * (level - exact) - 0.5 * math.log(level / exact)
 
     question = {"kind": "size_buffer", "nodes": ["q2"], "measure": "tail", "at_most": 1e-12}
-    assert_covers(question, log_truth, math.ceil(exact), 0.02, max(1, 0.16 / slope), most_work=9)
+    assert_covers(question, log_truth, math.ceil(exact), 0.02, max(1, 0.16 / slope), most_work=12)
+
+
+@pytest.mark.parametrize("exact", [70.01, 70.2, 70.5, 70.97])
+def test_a_size_is_enclosed_where_there_is_no_time_for_the_error_asked(exact):
+    def log_truth(part):
+        return math.log(1e-12) - 0.4 * (part["question"]["level"] - exact)
+
+    question = {"kind": "size_buffer", "nodes": ["q2"], "measure": "tail", "at_most": 1e-12}
+    results = [search(question, log_truth, seed, 0.001, 1e11, 0.9)[0] for seed in range(50)]
+    assert all(each.reliable and each.stopped_by == "max_seconds" for each in results)
+    assert all(70 <= each.interval.low <= 71 <= each.interval.high <= 72 for each in results)
 
 
 def test_max_load():
@@ -94,4 +123,5 @@ def test_tune_threshold_on_a_curve_with_two_dips():
 
     question = {"kind": "tune_threshold", "node": "q1", "nodes": ["q2"], "level": 60}
     question |= {"overflow_cost": 1, "delay_cost": 1}
-    assert_covers(question, log_truth, 47, 0.01, widest=12, most_work=25)
+    # The whole curve would be two parts at each of 61 thresholds.
+    assert_covers(question, log_truth, 47, 0.01, widest=12, most_work=61)

@@ -13,13 +13,14 @@ def evident_answer(problem: Problem) -> Solution | None:
     if problem.kind == "loss":
         ceilings = _ceilings(problem)
         capacities = [(at, problem.capacities[at]) for at in problem.targets]
-        if all(size is None or ceilings[at] < size for at, size in capacities):
-            return _certain(0, "none of these nodes is ever full")
+        if all(size is None or ceilings[at] <= size for at, size in capacities):
+            return _certain(0, "no job ever finds one of these nodes full")
     elif problem.kind in ("overflow", "overflow_within", "tail", "time_between_overflows"):
         if sum(problem.start[at] for at in problem.targets) >= problem.level:
             return _certain(1, "the start is at or above the level")
         ceilings = _ceilings(problem)
-        most = sum(ceilings[at] for at in problem.targets)
+        sizes = [math.inf if size is None else size for size in problem.capacities]
+        most = sum(min(ceilings[at], sizes[at]) for at in problem.targets)
         if most < problem.level:
             never = math.inf if problem.kind == "time_between_overflows" else 0
             return _certain(never, f"these nodes never hold more than {most:.0f} jobs")
@@ -31,8 +32,8 @@ def _certain(value: float, reason: str) -> Solution:
 
 
 def _ceilings(problem: Problem) -> list[float]:
-    """For each target, a length that it cannot pass; infinity where none is plain to see."""
-    ceilings = [math.inf if size is None else float(size) for size in problem.capacities]
+    """For each target, a length at which no job comes to it; infinity where none is in sight."""
+    ceilings = [math.inf] * problem.size
     stops: dict[tuple[int, int], float] = {}
     for rule in problem.rules:
         if rule.service_rate == 0:
@@ -40,10 +41,9 @@ def _ceilings(problem: Problem) -> list[float]:
             stops[pair] = min(rule.threshold, stops.get(pair, math.inf))
     for at in problem.targets:
         if problem.throughputs[at] == 0:
-            stock = sum(problem.start[node] for node in problem.upstream([at]))
-            ceilings[at] = min(ceilings[at], stock)
+            ceilings[at] = sum(problem.start[node] for node in problem.upstream([at]))
         elif problem.arrival_rates[at] == 0:
             feeders = set(np.flatnonzero(problem.routing[:, at]).tolist()) - {at}
             fed_until = max(stops.get((feeder, at), math.inf) for feeder in feeders)
-            ceilings[at] = min(ceilings[at], max(fed_until, problem.start[at]))
+            ceilings[at] = max(fed_until, problem.start[at])
     return ceilings

@@ -21,6 +21,8 @@ _LOOSE_ERROR = 0.1
 _MOST_ROUNDS = 100
 # Within this distance of the target, in logarithms, the next readings may be the last.
 _NEAR = 2.0
+# A part of fewer transitions than this costs little more than its planning.
+_CHEAP = 1e8
 # Positions this close count as one: solved loads, and loads beside one that was refused.
 _RESOLUTION = 1e-7
 _RESOLUTION_AT_REFUSAL = 1e-3
@@ -46,7 +48,7 @@ class TargetSearch:
             wanted = open_ends or self._closer_looks() or self._scan()
             if self._prober.halted or not wanted:
                 break
-        return self._result(finished=not (open_ends or self._scan()))
+        return self._result(finished=self._is_enclosed() or not (open_ends or self._scan()))
 
     @property
     def _readings(self) -> dict[float, Reading]:
@@ -85,10 +87,43 @@ class TargetSearch:
         wanted: dict[float, float] = {}
         for low, high, offset in ends if is_near else ends[:1]:
             position, distance = self._aim(low, high, offset)
-            # The likely answer is measured at the job's own error at once, which saves a part.
-            error = (0.0 if offset < 0 else distance / 6) if is_near else _LOOSE_ERROR
+            error = self._error_near(nearest, distance, offset) if is_near else _LOOSE_ERROR
             wanted[position] = min(self._error(position, error), wanted.get(position, math.inf))
-        return wanted
+        return self._fences(wanted) | wanted
+
+    def _error_near(self, nearest: Reading, distance: float, offset: float) -> float:
+        """An error that should decide a reading forecast at `distance` from the target.
+
+        The likely answer gets the job's own error at once where that is cheap, to save a part.
+        """
+        known = (nearest.result.relative_error if nearest.result else None) or 0.0
+        if offset < 0 and not self._is_costly(nearest, self._prober.finest):
+            return 0.0
+        return math.hypot(distance, known) / 5
+
+    def _is_costly(self, like: Reading, error: float) -> bool:
+        result = like.result
+        if not (result and result.relative_error):
+            return False
+        return result.effort.transitions * (result.relative_error / error) ** 2 > _CHEAP
+
+    def _fences(self, wanted: dict[float, float]) -> dict[float, float]:
+        """Before a costly second look at a size, its neighbours: should time run out, they
+        still enclose the answer."""
+        readings, top, bottom = self._readings, self._meeting(), self._failing()
+        return {
+            beside: self._error(beside, _LOOSE_ERROR / 2)
+            for at, error in wanted.items()
+            if self._scale.whole and at in readings and self._is_costly(readings[at], error)
+            for beside in (self._scale.clamp(at - 1), self._scale.clamp(at + 1))
+            if bottom < beside < top and not (beside in readings and readings[beside].final)
+        }
+
+    def _is_enclosed(self) -> bool:
+        """Whether every size in the interval has been read, if not yet as closely as asked."""
+        top, bottom = self._meeting(), max(self._failing(), self._scale.least - 1)
+        inside = sum(bottom < at < top for at in self._readings)
+        return self._scale.whole and inside == top - bottom - 1
 
     def _closer_looks(self) -> dict[float, float]:
         """The answer at the job's own error, and a doubtful lower end at a smaller one."""
