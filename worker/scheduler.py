@@ -111,7 +111,7 @@ class _Step:
             if key not in self.record.leases:
                 return self.execution.task(key)
         shortest, longest = _TASK_SECONDS
-        return self.replica.issue(min(max(self.execution.seconds / 4, shortest), longest))
+        return self.replica.issue(min(max(self.execution.seconds / 2, shortest), longest))
 
 
 class Scheduler:
