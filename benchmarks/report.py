@@ -21,19 +21,18 @@ class Row:
     # The measurements behind a ratio.
     detail: str = ""
 
+    @property
+    def is_met(self) -> bool:
+        too_low = self.at_least is not None and self.value < self.at_least
+        return not too_low and (self.at_most is None or self.value <= self.at_most)
+
     def markdown(self) -> str:
         unit = self.unit if self.unit in ("×", "%", "") else f" {self.unit}"
-        target = verdict = ""
-        if self.at_least is not None:
-            target, verdict = f"≥ {self.at_least:g}{unit}", _verdict(self.value >= self.at_least)
-        if self.at_most is not None:
-            target, verdict = f"≤ {self.at_most:g}{unit}", _verdict(self.value <= self.at_most)
+        limits = (("≥", self.at_least), ("≤", self.at_most))
+        target = ", ".join(f"{sign} {limit:g}{unit}" for sign, limit in limits if limit is not None)
+        verdict = "" if self.is_met else ", **missed**"
         value = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
         return f"| {self.work} | {value}{unit} | {target}{verdict} | {self.detail} |"
-
-
-def _verdict(met: bool) -> str:
-    return "" if met else ", **missed**"
 
 
 def table(rows: list[Row]) -> str:

@@ -16,6 +16,7 @@ pub use spec::{Arrivals, Node, Rule, Service};
 
 use crate::error::{Result, require};
 use crate::random::Stream;
+use moves::Shortcuts;
 
 /// Where a node's further coordinates lie in the state.
 #[derive(Debug, Clone)]
@@ -34,6 +35,7 @@ pub struct Chain {
     nodes: Vec<Node>,
     places: Vec<Places>,
     latches: Vec<(usize, Rule)>,
+    shortcuts: Vec<Shortcuts>,
     width: usize,
 }
 
@@ -67,6 +69,7 @@ impl Chain {
             places.push(place);
         }
         Ok(Self {
+            shortcuts: (0..nodes.len()).map(|at| Shortcuts::new(&nodes, at)).collect(),
             nodes,
             places,
             latches,
@@ -101,14 +104,14 @@ impl Chain {
     #[inline]
     pub fn service_rate(&self, state: &[i32], node: usize) -> f64 {
         let spec = &self.nodes[node];
-        (spec.rules.iter().zip(&self.places[node].latches))
-            .filter(|(rule, latch)| match latch {
-                Some(at) => state[*at] == 1,
-                None => state[rule.watch] >= rule.threshold,
-            })
-            .map(|(rule, _)| rule.service_rate)
-            .reduce(f64::min)
-            .unwrap_or(spec.service_rate)
+        let mut lowest = f64::INFINITY;
+        for (rule, latch) in spec.rules.iter().zip(&self.places[node].latches) {
+            let is_on = latch.map_or(state[rule.watch] >= rule.threshold, |at| state[at] == 1);
+            if is_on && rule.service_rate < lowest {
+                lowest = rule.service_rate;
+            }
+        }
+        if lowest.is_finite() { lowest } else { spec.service_rate }
     }
 
     /// The coordinates that hold latches.

@@ -59,6 +59,70 @@ impl Move {
     }
 }
 
+/// A move that no phase of service complicates, worked out beforehand at rate 1 per server.
+#[derive(Debug, Clone)]
+pub(super) struct Shortcut {
+    /// The node that must have room, and its capacity.
+    room: (usize, i32),
+    /// The move when there is room, and when there is none.
+    moves: [Move; 2],
+}
+
+impl Shortcut {
+    /// `step` takes a job to `to`, or if that is `None`, to where it cannot be lost.
+    fn new(step: Move, to: Option<(usize, &Node)>) -> Self {
+        let Some((to, node)) = to else {
+            return Self {
+                room: (0, i32::MAX),
+                moves: [step; 2],
+            };
+        };
+        Self {
+            room: (to, node.capacity.unwrap_or(i32::MAX)),
+            moves: [step.edit(to, 1), Move { lost: true, ..step }],
+        }
+    }
+
+    #[inline(always)]
+    fn push(&self, state: &[i32], rate: f64, moves: &mut Vec<Move>) {
+        let step = &self.moves[usize::from(state[self.room.0] >= self.room.1)];
+        moves.push(Move {
+            rate: step.rate * rate,
+            ..*step
+        });
+    }
+}
+
+/// A node's shortcuts, where it and its destinations serve in one phase.
+#[derive(Debug, Clone)]
+pub(super) struct Shortcuts {
+    arrival: Option<Shortcut>,
+    departures: Option<Vec<Shortcut>>,
+}
+
+impl Shortcuts {
+    pub(super) fn new(nodes: &[Node], from: usize) -> Self {
+        let is_simple = |node: usize| nodes[node].service.initial.len() == 1;
+        let spec = &nodes[from];
+        let transfer = |&(to, probability): &(usize, f64)| {
+            let step = Move::new(probability, Event::Transfer { from, to });
+            if to == from {
+                Shortcut::new(step, None)
+            } else {
+                Shortcut::new(step.edit(from, -1), Some((to, &nodes[to])))
+            }
+        };
+        let exit = Move::new(spec.exit, Event::Exit { from }).edit(from, -1);
+        let exit = (spec.exit > 0.0).then(|| Shortcut::new(exit, None));
+        let arrival = Move::new(1.0, Event::Arrival { to: from });
+        Self {
+            arrival: is_simple(from).then(|| Shortcut::new(arrival, Some((from, spec)))),
+            departures: (is_simple(from) && spec.routes.iter().all(|&(to, _)| is_simple(to)))
+                .then(|| spec.routes.iter().map(transfer).chain(exit).collect()),
+        }
+    }
+}
+
 fn positive(rates: &[f64]) -> impl Iterator<Item = (usize, f64)> + '_ {
     rates
         .iter()
@@ -77,6 +141,7 @@ impl Chain {
     }
 
     /// Appends the moves that the source and the servers of one node cause.
+    #[inline]
     pub fn node_moves(&self, state: &[i32], node: usize, moves: &mut Vec<Move>) {
         self.source_moves(state, node, moves);
         if state[node] > 0 {
@@ -111,13 +176,18 @@ impl Chain {
         self.update_latches(state);
     }
 
+    #[inline]
     fn source_moves(&self, state: &[i32], node: usize, moves: &mut Vec<Move>) {
         let arrivals = &self.nodes[node].arrivals;
         let coordinate = self.places[node].arrival_phase;
         let phase = coordinate.map_or(0, |at| state[at] as usize);
         if arrivals.rates[phase] > 0.0 {
-            let arrival = Move::new(arrivals.rates[phase], Event::Arrival { to: node });
-            self.enter(state, node, arrival, moves);
+            if let Some(shortcut) = &self.shortcuts[node].arrival {
+                shortcut.push(state, arrivals.rates[phase], moves);
+            } else {
+                let arrival = Move::new(arrivals.rates[phase], Event::Arrival { to: node });
+                self.enter(state, node, arrival, moves);
+            }
         }
         if let Some(at) = coordinate {
             for (next, rate) in positive(&arrivals.switch_rates[phase]) {
@@ -127,6 +197,7 @@ impl Chain {
         }
     }
 
+    #[inline]
     fn service_moves(&self, state: &[i32], node: usize, moves: &mut Vec<Move>) {
         let speed = self.service_rate(state, node);
         if speed == 0.0 {
@@ -134,8 +205,11 @@ impl Chain {
         }
         let (spec, event) = (&self.nodes[node], Event::Exit { from: node });
         let Some(first) = self.places[node].service_phases else {
-            let busy = f64::from(state[node].min(spec.servers));
-            return self.depart(state, node, Move::new(speed * busy, event), moves);
+            let rate = speed * f64::from(state[node].min(spec.servers));
+            return match &self.shortcuts[node].departures {
+                Some(shortcuts) => shortcuts.iter().for_each(|way| way.push(state, rate, moves)),
+                None => self.depart(state, node, Move::new(rate, event), moves),
+            };
         };
         for (phase, &exit_rate) in spec.service.exit_rates.iter().enumerate() {
             if state[first + phase] == 0 {
@@ -198,6 +272,32 @@ impl Chain {
                 }
             }
             _ => emit(step),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::Stream;
+
+    #[test]
+    fn shortcuts_give_the_moves_of_the_general_path() {
+        let mut first = Node::markovian(0.4, 1.0).routing(0, 0.2).routing(1, 0.7);
+        let mut second = Node::markovian(0.3, 0.8).routing(0, 1.0);
+        (first.servers, first.capacity, second.capacity) = (2, Some(3), Some(2));
+        let quick = Chain::new(vec![first, second]).unwrap();
+        let mut general = quick.clone();
+        general.shortcuts.fill(Shortcuts {
+            arrival: None,
+            departures: None,
+        });
+        let (mut stream, mut ours, mut theirs) = (Stream::new(1, 0), Vec::new(), Vec::new());
+        for _ in 0..100 {
+            let state = [4, 3].map(|count| stream.below(count) as i32);
+            quick.moves(&state, &mut ours);
+            general.moves(&state, &mut theirs);
+            assert_eq!(format!("{ours:?}"), format!("{theirs:?}"));
         }
     }
 }

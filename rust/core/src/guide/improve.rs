@@ -64,8 +64,10 @@ pub fn improve(
     for (index, row) in matrix.chunks_exact_mut(size + 1).enumerate() {
         control.check()?;
         for &(from, to, weight) in &equations.rows[index] {
+            let weight = f64::from(weight);
             for &(column, slope) in &equations.slopes[from as usize..to as usize] {
-                row[column as usize] += f64::from(weight) * f64::from(slope);
+                // SAFETY: every column is an unknown, and the row has a place for each.
+                *unsafe { row.get_unchecked_mut(column as usize) } += weight * f64::from(slope);
             }
         }
         row[index] += equations.diagonal[index] + damping.ridge * samples;

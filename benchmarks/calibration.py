@@ -1,0 +1,96 @@
+"""Do the intervals hold? Simulates random networks, and compares with their exact values.
+
+python -m benchmarks.calibration [--networks 500] [--seed 1] [--error 0.03] [--kinds overflow]
+"""
+
+import argparse
+import itertools
+import json
+import math
+import sys
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import rareq
+from benchmarks.random_networks import Document, solved_jobs
+from benchmarks.report import Row, table
+
+KINDS = ("overflow", "overflow_within", "tail", "loss", "time_between_overflows", "mean_sojourn")
+
+
+@dataclass(frozen=True)
+class Trial:
+    number: int
+    job: Document
+    truth: float
+    result: rareq.Result
+
+    @property
+    def covers(self) -> bool:
+        interval = self.result.interval
+        return interval is not None and (interval.low or 0) <= self.truth <= (
+            interval.high or math.inf
+        )
+
+    @property
+    def miss(self) -> float:
+        """Signed, in standard errors."""
+        estimate, error = self.result.estimate, self.result.relative_error
+        return (1 - self.truth / estimate) / error if estimate and error else math.inf
+
+
+def trials(
+    networks: int, seed: int, error: float, kinds: Sequence[str], threads: int | None = None
+) -> Iterator[Trial]:
+    for number, job, truth in itertools.islice(solved_jobs(seed, kinds), networks):
+        job |= {
+            "method": {"name": "auto", "exact": False},
+            "stop": {"relative_error": error, "max_seconds": 60},
+            "seed": seed * 1_000_000 + number,
+        }
+        yield Trial(number, job, truth, rareq.run(job, threads))
+
+
+def summary(done: list[Trial]) -> list[Row]:
+    reliable = [trial for trial in done if trial.result.reliable]
+    worst = max(reliable, key=lambda trial: abs(trial.miss))
+    coverage = 100 * sum(trial.covers for trial in done) / len(done)
+    methods = Counter(trial.result.method.name for trial in done)
+    mix = ", ".join(f"{count} {name}" for name, count in methods.most_common())
+    noise = f"± {100 * math.sqrt(0.95 * 0.05 / len(done)):.1f} by chance"
+    return [
+        Row("95% intervals that cover the truth", coverage, "%", 93, 97, detail=noise),
+        Row("Results called reliable", 100 * len(reliable) / len(done), "%", 95, detail=mix),
+        Row(
+            "Worst miss of a reliable result, in standard errors",
+            abs(worst.miss),
+            "",
+            at_most=5,
+            detail=f"network {worst.number}",
+        ),
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--networks", type=int, default=500)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--error", type=float, default=0.03, help="the relative error to stop at")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS[:1])
+    parser.add_argument("--threads", type=int)
+    options = parser.parse_args()
+    done = []
+    for trial in trials(**vars(options)):
+        done.append(trial)
+        result = trial.result
+        codes = " ".join(warning.code for warning in result.warnings)
+        line = f"{trial.number:5} {result.kind} {result.method.name} {trial.truth:.3g}"
+        print(f"{line} miss {trial.miss:+.1f} {result.effort.seconds:.2f} s {codes}", file=sys.stderr)
+        if abs(trial.miss) > 4 or not result.reliable:
+            print(json.dumps(trial.job), file=sys.stderr)
+    print(table(summary(done)))
+
+
+if __name__ == "__main__":
+    main()
