@@ -97,6 +97,9 @@ class Plan(Account):
     # Fewer runs than this never make a reliable result. Lower it only where one run is
     # itself an average, and so close to normal.
     min_runs: int = 1_000
+    # The error is reckoned from no smaller a relative variance: runs that are nearly alike
+    # say little about a rare way that the sampler neglects.
+    least_variance: float = 0.0
     exact_relative_variance: float | None = None
     variance_finite: bool | None = None
     # The mean transitions of a plain run, for the gain; measured by the engine for a given start.

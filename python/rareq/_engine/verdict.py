@@ -23,7 +23,7 @@ def relative_error(plan: Plan, tally: Tally) -> float | None:
     """Standard error over estimate; None before two runs and a hit."""
     if not tally.hits or tally.runs < 2 or (plan.ratio and not tally.is_ratio):
         return None
-    variance = tally.relative_variance
+    variance = max(tally.relative_variance, plan.least_variance)
     if plan.exact_relative_variance is not None and not _variance_is_unseen(plan, tally):
         variance = max(variance, plan.exact_relative_variance)
     # However alike the runs were, one in every so many might have been different.

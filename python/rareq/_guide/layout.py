@@ -223,7 +223,7 @@ def _knots(anchors: set[int], top: int) -> tuple[int, ...]:
         for centre in centres:
             gap = distance if centre == 0 else 2 * distance
             for knot in (centre - gap, centre + gap):
-                if 0 < knot < top and min(abs(knot - other) for other in knots) > gap / 2:
+                if 0 < knot < top and min(abs(knot - other) for other in knots) >= gap / 2:
                     knots.add(knot)
         distance *= _GAP_GROWTH
     return tuple(sorted(knots))

@@ -35,6 +35,8 @@ _STATES_PER_FAMILY = 40
 # would cost less than this many further rounds.
 _GOOD_VARIANCE = 1.0
 _ROUNDS_WORTH = 4
+# A good guide that has cost less than this is refined all the same, to catch minor ways.
+_SMALL_WORK = 4e7
 import os
 
 TRACE = os.environ.get("TRACE")
@@ -114,8 +116,11 @@ class Learner:
             self._round(_STEP)
             is_cheap = self.cost / error**2 < _ROUNDS_WORTH * self._round_work
             if is_cheap and self.variance < _GOOD_VARIANCE:
-                if self.rounds >= least:
+                if self.rounds >= least and (self._stage or self._work > _SMALL_WORK):
                     break
+                if self.rounds >= least:
+                    self._refine()
+                    least += _LEAST_ROUNDS // 2
             elif self._has_stalled() and not (may_refine and self._refine()):
                 break
         for share in _SETTLING_STEPS[: self._stage]:
@@ -217,9 +222,10 @@ class Learner:
         has_families = self.rounds >= 2 and self.showing.spread < 3
         return {
             "origins": self._origins,
+            "horizon": self.course.horizon if self.discount else None,
             "trials": int(walks * (0.75 if has_families else 1)),
             "families": int(walks * K("FAM", 2) * has_families),
-            "detours": int(walks * K("DET", 1)),
+            "detours": int(walks * K("DET", 1.5)),
             "backlog_nodes": self.layout.queues,
             "most_backlog": 1.5 * self.course.level,
             "states_per_walk": int(_STATES_PER_WALK * (1 + self._stage / 2)),

@@ -20,6 +20,7 @@ from rareq._problem import Problem
 
 # A run that needs more steps than this, and than a thousand typical runs, is cut and reported.
 MAX_STEPS = 10_000_000
+_LEAST_VARIANCE = 0.04
 _START_DRAWS = 200
 # A network that is empty at fewer of its steps has busy cycles too long to guide as a whole.
 _SELDOM_EMPTY = 5e-4
@@ -175,6 +176,7 @@ def _plan(
         method="guided",
         data=data,
         chunk_runs=samplers.chunk_runs(run_work),
+        least_variance=_LEAST_VARIANCE,
         doubts=doubts + lesson.doubts,
         details={"guides": [lesson.details]},
         typical_path=lesson.typical_path(control) if lesson.learner.problem.job.explain else None,

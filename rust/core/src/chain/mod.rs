@@ -69,7 +69,9 @@ impl Chain {
             places.push(place);
         }
         Ok(Self {
-            shortcuts: (0..nodes.len()).map(|at| Shortcuts::new(&nodes, at)).collect(),
+            shortcuts: (0..nodes.len())
+                .map(|at| Shortcuts::new(&nodes, at))
+                .collect(),
             nodes,
             places,
             latches,
@@ -111,7 +113,11 @@ impl Chain {
                 lowest = rule.service_rate;
             }
         }
-        if lowest.is_finite() { lowest } else { spec.service_rate }
+        if lowest.is_finite() {
+            lowest
+        } else {
+            spec.service_rate
+        }
     }
 
     /// The coordinates that hold latches.

@@ -207,7 +207,9 @@ impl Chain {
         let Some(first) = self.places[node].service_phases else {
             let rate = speed * f64::from(state[node].min(spec.servers));
             return match &self.shortcuts[node].departures {
-                Some(shortcuts) => shortcuts.iter().for_each(|way| way.push(state, rate, moves)),
+                Some(shortcuts) => shortcuts
+                    .iter()
+                    .for_each(|way| way.push(state, rate, moves)),
                 None => self.depart(state, node, Move::new(rate, event), moves),
             };
         };

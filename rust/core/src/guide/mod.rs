@@ -7,6 +7,7 @@
 
 mod course;
 mod dense;
+mod detour;
 mod family;
 mod improve;
 mod roots;

@@ -2,16 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Guide;
 use super::family::{Budget, Observer, Particle, follow};
 use super::walk::{Site, Walk};
+use super::{Guide, detour};
 use crate::control::Control;
 use crate::error::{Result, require};
 use crate::random::Stream;
 use crate::states::States;
-
-/// How often a detour shortens a queue rather than adds to it.
-const REMOVAL_SHARE: f64 = 0.4;
 
 #[derive(Debug, Clone, Deserialize)]
 pub struct SurveyPlan {
@@ -21,7 +18,7 @@ pub struct SurveyPlan {
     pub trials: usize,
     /// Families from the origins, which go where the trials miss weight.
     pub families: usize,
-    /// Walks from visited states with jobs added or removed, which look for other ways to the goal.
+    /// Walks from places that the others shun, which look for other ways to the goal.
     pub detours: usize,
     pub backlog_nodes: Vec<usize>,
     pub most_backlog: f64,
@@ -29,6 +26,8 @@ pub struct SurveyPlan {
     /// A family gives one state per this many steps, so a large one gives many.
     pub family_stride: f64,
     pub max_steps: u64,
+    /// The time that a family has.
+    pub horizon: Option<f64>,
 }
 
 /// One walk from an origin, or one family.
@@ -139,11 +138,15 @@ pub fn survey(
         },
     };
     surveyor.walk_from_origins()?;
-    for _ in 0..plan.detours {
-        if let Some(state) = surveyor.disturbed() {
-            let site = surveyor.walk.enter(&state);
-            surveyor.unsplit(site, 0)?;
-        }
+    for turn in 0..plan.detours {
+        let site = detour::start(
+            &mut surveyor.walk,
+            plan,
+            &surveyor.found.states,
+            turn,
+            &mut surveyor.stream,
+        );
+        surveyor.unsplit(site, 0)?;
     }
     Ok(surveyor.found)
 }
@@ -183,7 +186,16 @@ impl Surveyor<'_> {
         let (walk, stream, spaced) = (&mut self.walk, &mut self.stream, &mut self.spaced);
         spaced.stride = (self.plan.family_stride as u64 / 2).max(1);
         spaced.countdown = stream.below(spaced.stride as usize) as u64;
-        follow(walk, site, f64::INFINITY, stream, &mut budget, spaced)?;
+        let horizon = self.plan.horizon;
+        follow(
+            walk,
+            site,
+            horizon.unwrap_or(f64::INFINITY),
+            stream,
+            &mut budget,
+            spaced,
+        )?;
+        let log_leeway = walk.guide.course.discount * horizon.unwrap_or(0.0);
         let scores = std::mem::take(&mut spaced.scores);
         self.keep(
             budget.steps,
@@ -192,7 +204,7 @@ impl Surveyor<'_> {
         )?;
         Ok(Trial {
             group,
-            log_weight: (scores > 0.0).then(|| site.value + scores.ln()),
+            log_weight: (scores > 0.0).then(|| site.value + log_leeway + scores.ln()),
             steps: budget.steps,
             time: 0.0,
         })
@@ -248,39 +260,5 @@ impl Surveyor<'_> {
         spaced.states.clear();
         found.steps += steps;
         self.control.check()
-    }
-
-    /// A visited state with two queues changed at random, within capacities and short of the goal.
-    fn disturbed(&mut self) -> Option<Vec<i32>> {
-        let (states, nodes) = (&self.found.states, &self.plan.backlog_nodes);
-        if states.is_empty() || nodes.is_empty() {
-            return None;
-        }
-        let Guide { chain, course, .. } = self.walk.guide;
-        let stream = &mut self.stream;
-        let mut state = states.get(stream.below(states.len()) as u32).to_vec();
-        for _ in 0..2 {
-            let at = nodes[stream.below(nodes.len())];
-            let (node, phases) = (&chain.nodes()[at], chain.places()[at].service_phases);
-            let size = stream.uniform().powi(2);
-            if stream.uniform() < REMOVAL_SHARE {
-                let in_service = phases.map_or(0, |_| state[at].min(node.servers));
-                state[at] -= (f64::from(state[at] - in_service) * size.sqrt()).ceil() as i32;
-                continue;
-            }
-            let mut jobs = (self.plan.most_backlog * size) as i32;
-            jobs = jobs.min(node.capacity.unwrap_or(i32::MAX) - state[at]);
-            if course.targets.contains(&at) {
-                jobs = jobs.min(course.level - 1 - course.sum(&state));
-            }
-            if let Some(first) = phases {
-                for _ in state[at]..(state[at] + jobs).min(node.servers) {
-                    state[first + stream.choose(node.service.initial.iter().copied(), 1.0)] += 1;
-                }
-            }
-            state[at] += jobs;
-        }
-        chain.update_latches(&mut state);
-        Some(state)
     }
 }

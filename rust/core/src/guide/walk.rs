@@ -203,7 +203,13 @@ impl<'a> Walk<'a> {
         let ways = self.ways(site);
         let passed = |way: &Way| usize::from(way.cumulative <= uniform);
         let chosen: usize = ways[..ways.len() - 1].iter().map(passed).sum();
-        let way = ways[chosen];
+        self.take(site, chosen)
+    }
+
+    /// Leaves a site by its way number `chosen`.
+    #[inline]
+    pub fn take(&mut self, site: &Site, chosen: usize) -> (Site, f64) {
+        let way = self.ways(site)[chosen];
         let next = match way.next {
             UNKNOWN => self.explore(site, site.first_way as usize + chosen),
             known => self.memory.sites[known as usize],

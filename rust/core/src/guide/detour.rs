@@ -1,0 +1,79 @@
+//! Where exploring walks begin.
+//!
+//! A guide's own walks never go where V is too low, so they cannot correct it there.
+
+use super::Guide;
+use super::survey::SurveyPlan;
+use super::walk::{Site, Walk};
+use crate::random::Stream;
+use crate::states::States;
+
+/// How often a queue is shortened rather than added to.
+const REMOVAL_SHARE: f64 = 0.35;
+const MOST_STRAY_STEPS: f64 = 12.0;
+/// How often a straying walk repeats its last choice, and so gets somewhere.
+const PERSISTENCE: f64 = 0.7;
+
+/// By turns: an origin or a visited state, after a few moves chosen with no regard to V;
+/// or a visited state with two queues changed.
+pub fn start(
+    walk: &mut Walk,
+    plan: &SurveyPlan,
+    visited: &States,
+    turn: usize,
+    stream: &mut Stream,
+) -> Site {
+    let mut state = if turn.is_multiple_of(6) || visited.is_empty() {
+        let group = &plan.origins[stream.below(plan.origins.len())];
+        group[stream.below(group.len())].clone()
+    } else {
+        visited.get(stream.below(visited.len()) as u32).to_vec()
+    };
+    if turn.is_multiple_of(3) || plan.backlog_nodes.is_empty() {
+        let site = walk.enter(&state);
+        return stray(walk, site, stream);
+    }
+    for _ in 0..2 {
+        let node = plan.backlog_nodes[stream.below(plan.backlog_nodes.len())];
+        disturb(walk.guide, &mut state, node, plan.most_backlog, stream);
+    }
+    walk.enter(&state)
+}
+
+fn stray(walk: &mut Walk, mut site: Site, stream: &mut Stream) -> Site {
+    let mut choice = stream.uniform();
+    for _ in 0..(stream.uniform().powi(2) * MOST_STRAY_STEPS).round() as usize {
+        if site.ways == 0 {
+            break;
+        }
+        site = walk.take(&site, (choice * f64::from(site.ways)) as usize).0;
+        if stream.uniform() > PERSISTENCE {
+            choice = stream.uniform();
+        }
+    }
+    site
+}
+
+/// Changes one queue, within its capacity and short of the goal.
+fn disturb(guide: &Guide, state: &mut [i32], at: usize, most: f64, stream: &mut Stream) {
+    let Guide { chain, course, .. } = guide;
+    let (node, phases) = (&chain.nodes()[at], chain.places()[at].service_phases);
+    let size = stream.uniform();
+    if stream.uniform() < REMOVAL_SHARE {
+        let in_service = phases.map_or(0, |_| state[at].min(node.servers));
+        state[at] -= (f64::from(state[at] - in_service) * size).ceil() as i32;
+    } else {
+        let mut room = node.capacity.unwrap_or(i32::MAX) - state[at];
+        if course.targets.contains(&at) {
+            room = room.min(course.level - 1 - course.sum(state));
+        }
+        let jobs = ((most.min(1.5 * f64::from(room)) * size * size).ceil() as i32).min(room);
+        if let Some(first) = phases {
+            for _ in state[at]..(state[at] + jobs).min(node.servers) {
+                state[first + stream.choose(node.service.initial.iter().copied(), 1.0)] += 1;
+            }
+        }
+        state[at] += jobs;
+    }
+    chain.update_latches(state);
+}
