@@ -1,5 +1,7 @@
 """Jobs in the papers' notation: rates (λ, μ1, μ2), or (λ, μ1, ν, μ2) with a slowdown."""
 
+from itertools import pairwise
+
 from rareq._core import Control
 from rareq._engine.execution import admit
 from rareq._engine.planning import prepare
@@ -25,7 +27,7 @@ def line(arrival_rate, service_rates, level, **fields):
     """The total population of a line."""
     nodes = [{"name": f"q{at + 1}", "service_rate": rate} for at, rate in enumerate(service_rates)]
     nodes[0]["arrival_rate"] = arrival_rate
-    for node, following in zip(nodes, nodes[1:], strict=False):
+    for node, following in pairwise(nodes):
         node["routes"] = {following["name"]: 1}
     question = {"kind": "overflow", "nodes": [node["name"] for node in nodes], "level": level}
     return {"network": {"nodes": nodes}, "question": question, "seed": 1, **fields}

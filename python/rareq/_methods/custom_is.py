@@ -7,6 +7,7 @@ from rareq._engine.plan import Plan
 from rareq._model.base import Model, show
 from rareq._model.result import Notice
 from rareq._problem import Problem
+from rareq._questions.decay import known_rate
 from rareq._schemes import subsolution
 from rareq._schemes.pieces import Pieces, rows_of, zone_of
 from rareq._schemes.potential import Form, Measure, Phase
@@ -55,7 +56,7 @@ sampler = _FAMILY.sampler
 def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan:
     planned = _FAMILY.plan(problem, parameters, control)
     rows = rows_of(parameters.pieces, problem)
-    report = subsolution.report(problem, rows, planned.decay_rate, control)
+    report = subsolution.report(problem, rows, known_rate(problem), control)
     planned.details = {**(planned.details or {}), "subsolution": report}
     if report["violations"]:
         first = report["violations"][0]

@@ -35,8 +35,8 @@ def answer(problem: Problem, control: Control) -> Solution:
     detail = (
         f"no decay rate is known here. The formula for a tandem or slowdown network does not "
         f"apply: {why_not_tandem}. A stable Jackson network has one from an empty or stationary "
-        'start, and for one node with "until": "nodes_empty". For an estimate, sweep an overflow '
-        "question over two levels and take the slope of ln p"
+        'start, for one node with "until": "nodes_empty", and for the total population of a line. '
+        "For an estimate, sweep an overflow question over two levels and take the slope of ln p"
     )
     raise InvalidJob.at(("question",), "method_not_applicable", detail)
 

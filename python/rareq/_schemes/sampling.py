@@ -19,7 +19,6 @@ from rareq._model.base import Model, Number
 from rareq._model.job import Job
 from rareq._model.result import Notice
 from rareq._problem import Problem
-from rareq._questions.decay import known_rate
 from rareq._schemes.description import describe
 from rareq._schemes.potential import Measure
 
@@ -66,8 +65,7 @@ class Family(Generic[Settings]):
         """The first candidate whose solved variance is small, or else the best of them."""
         rank, plan = self._best(problem, given, control)
         if plan.variance_finite is None:
-            plan = self._judged_in_miniature(problem, given, rank, plan, control)
-        plan.decay_rate = known_rate(problem)
+            return self._judged_in_miniature(problem, given, rank, plan, control)
         return plan
 
     def sampler(self, problem: Problem, plan: Plan) -> Sampler:
@@ -132,7 +130,7 @@ def _scaled_margins(given: Settings, stretch: float, level: int) -> Settings | N
         return None
     if "epsilon" in fields:
         fields |= margins(fields["epsilon"], fields.get("delta"), level, [])[0]
-    scaled = {name: fields[name] * stretch for name in ("epsilon", "delta") if name in fields}
+    scaled = {name: fields[name] * stretch for name in fields.keys() & {"epsilon", "delta"}}
     fits = all(value * level <= _WIDEST_MARGIN for value in scaled.values())
     return given.model_copy(update=scaled) if fits else None
 

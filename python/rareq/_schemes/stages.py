@@ -69,7 +69,7 @@ def _rows(problem: Problem, parameters: Parameters) -> Array | None:
         return None
     # Targets that no arrival reaches have no decay rate, and are not split for.
     pieces = jackson_decay.pieces(problem) or [(0.0, np.zeros(problem.size))]
-    return 2 * np.array([[offset, *gradient] for offset, gradient in pieces])
+    return np.array([[2 * offset, *(2 * gradient)] for offset, gradient in pieces])
 
 
 def _zones(problem: Problem, plan: Plan) -> list[Zone]:
