@@ -37,6 +37,7 @@ class Health(BaseModel):
     workers: int = Field(description="With none, jobs are accepted and wait.")
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", responses={503: openapi.problems()[503]})
 def health(service: Serving) -> Health:
     """200 if the store has just taken a write."""

@@ -2,6 +2,7 @@
 
 rareq:job:ID                  hash: revision, record, job, snapshot, result
 rareq:journal:ID              list of the entries since the snapshot
+rareq:lock:ID                 held for the length of one change
 rareq:key:OWNER:KEY           the id that an idempotency key stands for
 rareq:jobs:OWNER[:STATUS]     ids in lexical order
 rareq:waiting, rareq:quick    ids by rank; the second leaves out slow jobs
@@ -116,7 +117,7 @@ class RedisStore:
 
     @contextmanager
     def lock(self, job_id: str) -> Iterator[None]:
-        key, mine, pause = f"rareq:lock:{job_id}", token(), 0.001
+        key, mine, pause = _lock(job_id), token(), 0.001
         while not self._call("SET", key, mine, "NX", "PX", _LOCK_MILLISECONDS):
             time.sleep(pause)
             pause = min(1.5 * pause, 0.02)
@@ -128,6 +129,8 @@ class RedisStore:
 
     def write(self, old: Record, new: Record, change: Change) -> bool:
         key, commands = _job(new.id), _saving(old, new)
+        # The writer is done with its lock, and releasing it here saves a wait for the disk.
+        commands.append(("DEL", _lock(new.id)))
         if change.snapshot or new.done:
             commands += [("DEL", _journal(new.id)), ("HDEL", key, "snapshot")]
         for name, data in (("snapshot", change.snapshot), ("result", change.result)):
@@ -216,6 +219,10 @@ class RedisStore:
 
 def _job(job_id: str) -> str:
     return f"rareq:job:{job_id}"
+
+
+def _lock(job_id: str) -> str:
+    return f"rareq:lock:{job_id}"
 
 
 def _journal(job_id: str) -> str:

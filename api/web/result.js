@@ -48,7 +48,8 @@ function accuracy(figures) {
   ];
 }
 
-const effort = ({ runs, seconds }) => ["Effort", `${runs ? `${count(runs)} runs, ` : ""}${seconds.toFixed(2)} s`];
+const effort = ({ runs, seconds }) =>
+  ["Effort", seconds && `${runs ? `${count(runs)} runs, ` : ""}${short(seconds)} s`];
 
 function cells(result) {
   const remark = result.reliable ? "" : result.warnings.map(({ message }) => message).join("; ");

@@ -67,7 +67,7 @@ class Program:
         return self.process.wait(PATIENCE)
 
     def children(self) -> list[int]:
-        found = []
+        found: list[int] = []
         for listing in Path(f"/proc/{self.process.pid}/task").glob("*/children"):
             with suppress(OSError):
                 found += map(int, listing.read_text().split())
