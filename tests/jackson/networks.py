@@ -1,5 +1,7 @@
 """Small Jackson networks for the tests of this folder."""
 
+from itertools import pairwise
+
 import numpy as np
 
 import rareq
@@ -9,7 +11,7 @@ from rareq._problem import Problem
 def line(arrival_rate, *service_rates):
     nodes = [{"name": f"q{at}", "service_rate": rate} for at, rate in enumerate(service_rates, 1)]
     nodes[0]["arrival_rate"] = arrival_rate
-    for node, onward in zip(nodes, nodes[1:], strict=False):
+    for node, onward in pairwise(nodes):
         node["routes"] = {onward["name"]: 1}
     return nodes
 

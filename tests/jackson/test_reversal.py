@@ -55,6 +55,13 @@ def test_idle_servers_cost_nothing(changes, uniformised):
     assert_agrees(result, solved(job))
 
 
+def test_a_target_that_is_hardly_ever_busy_is_not_taken_for_a_network_that_never_empties():
+    job = overflow(line(1, 2, 1e9), ["q2"], 5)
+    result = run(job, "reversal")
+    assert not result.warnings
+    assert_agrees(result, solved(job))
+
+
 def test_jobs_that_wait_in_a_fast_loop_and_come_back_are_counted():
     nodes = line(0.01, 1.5, 1.4)
     nodes[1]["routes"] = {"q1": 0.99}

@@ -146,6 +146,15 @@ def test_a_simulated_size_is_right_and_does_not_depend_on_the_threads():
     ]
 
 
+def test_the_interval_of_a_simulated_size_covers_the_truth():
+    """Level 60 misses the target by a hair. Intervals at just 95% would fail once in 170 tries."""
+    document = job(queue(0.8), "size_buffer", "overflow", 0.999 * 0.25 / (1.25**60 - 1))
+    document |= {"method": "reversal", "stop": {"relative_error": 0.05}}
+    results = [rareq.run(document | {"seed": seed}, threads=1) for seed in range(200)]
+    assert all(each.reliable and each.interval.high - each.interval.low <= 2 for each in results)
+    assert sum(each.interval.low <= 61 <= each.interval.high for each in results) >= 0.91 * 200
+
+
 def test_a_simulated_load_is_close():
     document = job(queue(0.5), "max_load", "overflow", 1 / (2**40 - 1), level=40)
     result = rareq.run(document | {"method": "reversal"}, threads=1)

@@ -74,7 +74,7 @@ def test_thresholds_that_make_the_network_unstable_are_passed_over():
 def test_the_threshold_stays_above_the_resume_threshold():
     nodes = tandem(threshold=6, resume_threshold=4)
     assert [point.value for point in tune(nodes, search={"max": 7}).curve] == [5, 6, 7]
-    with pytest.raises(rareq.InvalidJob, match="/question/search/max: .* at least 5"):
+    with pytest.raises(rareq.InvalidJob, match=r"/question/search/max: .* at least 5"):
         tune(nodes, search={"max": 4})
 
 

@@ -23,7 +23,7 @@ from rareq._model.base import Model
 from rareq._model.result import Notice, TypicalPath
 from rareq._model.traffic import Array
 from rareq._problem import Problem
-from rareq._theory import product_form
+from rareq._theory import jackson_decay, product_form
 
 _MIN_RUNS = 400
 # Terms in the convolution that gives the law of a shared buffer.
@@ -89,7 +89,7 @@ def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan:
         chunk_transitions=400_000,
         variance_finite=True,
         notes=notes,
-        decay_rate=-math.log(max(problem.loads[at] for at in problem.targets)),
+        decay_rate=jackson_decay.rate(problem),
         details={"walks_per_run": walks},
         typical_path=_typical_path(problem, control) if problem.job.explain else None,
     )
@@ -147,11 +147,14 @@ class _Descent:
         problem = self.problem
         return product_form.log_crossing_rates(problem, self.targets, problem.level, self.control)
 
+    @property
+    def _emptied(self) -> list[int]:
+        return self.nodes if self.problem.until == "network_empty" else self.targets
+
     @cached_property
     def log_departures(self) -> float:
         """ln of the long-run rate of steps out of home."""
-        home = self.nodes if self.problem.until == "network_empty" else self.targets
-        return float(product_form.log_crossing_rates(self.problem, home, 1)[0])
+        return float(product_form.log_crossing_rates(self.problem, self._emptied, 1)[0])
 
     @property
     def log_bound(self) -> float:
@@ -162,22 +165,28 @@ class _Descent:
     def step_rate(self) -> float:
         return product_form.stepping(self.problem, self.nodes)[1]
 
-    @property
+    @cached_property
     def log_cycle(self) -> float:
-        """ln of the mean number of steps from one departure from home to the next."""
-        return math.log(self.step_rate) - self.log_departures
+        """ln of the mean number of steps from leaving home to coming back."""
+        away = -math.expm1(product_form.log_length_law(self.problem, self._emptied, 0)[0])
+        return math.log(self.step_rate) + math.log(max(away, 1e-300)) - self.log_departures
 
     @cached_property
     def relaxation(self) -> float:
         """A generous count of the steps in which the network forgets a start at the level:
-        the slowest node's time to drain and then to mix, and a job's passage through them all."""
+        the slowest node's time to drain and then to mix, a job's passage through them all,
+        and the moves of the jobs that made up the level."""
         problem, nodes = self.problem, self.nodes
         full = (problem.service_rates * np.array(problem.servers))[nodes]
         slack = full - problem.throughputs[nodes]
-        returns = np.diag(product_form.visits(problem))[nodes]
+        visits = product_form.visits(problem)
+        returns = np.diag(visits)[nodes]
         service = 1 / problem.service_rates[nodes]
         slowest = returns * (2 * problem.level / slack + 20 * (full / slack**2 + service))
-        return self.step_rate * float(slowest.max() + (returns * (1 / slack + service)).sum())
+        time = slowest.max() + (returns * (1 / slack + service)).sum()
+        # Backwards, a job at i has γⱼ · visits(j, i) / γᵢ visits to j before it.
+        backwards = (problem.throughputs @ visits)[nodes] / problem.throughputs[nodes]
+        return float(self.step_rate * time + 20 * problem.level * backwards.max())
 
     @property
     def settles(self) -> bool:
@@ -206,7 +215,8 @@ class _Descent:
 
         above = np.logaddexp.accumulate(crossings[::-1])[::-1]
         entering = product_form.entry_rates(self.problem, self.targets).sum()
-        steps_down = np.exp(np.minimum(above - crossings, _LOG_HUGE)) * self.step_rate / entering
+        time_down = np.expm1(np.minimum(above - crossings, _LOG_HUGE)) / entering
+        steps_down = 1 + self.step_rate * time_down
         to_checkpoint = np.cumsum(steps_down[::-1])[::-1] + 5 * len(self.nodes) / success
         to_home = np.cumsum(steps_down) - steps_down
         to_home += math.exp(min(self.log_cycle, _LOG_HUGE)) * beyond_zero

@@ -17,6 +17,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rareq._model.result import PathPiece
 from rareq._model.traffic import Array
@@ -64,10 +65,9 @@ def pieces(problem: Problem) -> list[tuple[float, Array]] | None:
     """
     if not _is_covered(problem):
         return None
-    if not _feeders_can_wait(problem):
-        climbs = _line_climbs(problem) or [_climb(problem)]
-        if found := [(float(each.tilt[each.filled[-1]]), -each.tilt) for each in climbs if each]:
-            return found
+    if not _feeders_can_wait(problem) and (best := _climb(problem)):
+        climbs = _line_climbs(problem) or [best]
+        return [(float(each.tilt[each.filled[-1]]), -each.tilt) for each in climbs]
     load = problem.loads[_bottleneck(problem)]
     tilt = explicit_tilt(problem, list(problem.targets), 1 / load)
     return [(-math.log(load), -np.minimum(tilt, -np.log(np.maximum(problem.loads, load))))]
@@ -179,7 +179,7 @@ class _Leg:
 
 
 def _direct_path(problem: Problem, climb: _Climb) -> list[PathPiece]:
-    legs = []
+    legs: list[_Leg] = []
     if climb.filling is not None:
         start = np.array(problem.start) / problem.level
         feeder = int(np.argmax(climb.base - start))
@@ -224,12 +224,18 @@ def _fluid(rates: Array, start: Array, nodes: list[int], goal: float) -> Iterato
 def _flows(rates: Array, lengths: Array) -> Array:
     """An occupied node works all the time; an empty one just enough to pass on what it gets."""
     full = rates.sum(axis=1)
-    busy, idling = np.ones(len(full)), np.zeros(len(full), dtype=bool)
-    free = np.append(lengths == 0, False)
-    while (starved := free & ~idling & (busy @ rates < full)).any():
-        idling |= starved
+    empty = np.append(lengths == 0, False) & (full > 0)
+
+    def busy_shares(idling: NDArray[np.bool_]) -> Array:
+        shares = np.ones(len(full))
         balance = np.diag(full[idling]) - rates[np.ix_(idling, idling)].T
-        busy[idling] = np.linalg.solve(balance, rates[np.ix_(~idling, idling)].sum(axis=0))
+        shares[idling] = np.linalg.solve(balance, rates[np.ix_(~idling, idling)].sum(axis=0))
+        return shares
+
+    # A node that copes even if no empty node holds anything back surely idles.
+    idling = empty & (busy_shares(empty) <= 1)
+    while (starved := empty & ~idling & ((busy := busy_shares(idling)) @ rates < full)).any():
+        idling |= starved
     return busy[:, None] * rates
 
 

@@ -98,11 +98,9 @@ def edges(rates: Array) -> list[dict[str, Any]]:
 
 
 def stepping(problem: Problem, nodes: Sequence[int]) -> tuple[bool, float]:
-    """Whether a walk on `nodes` near the level is faster on the uniformised chain than on the
-    jump chain, and about how many steps the faster makes per unit of time."""
+    """Whether a walk on `nodes` is faster on the uniformised chain than on the jump chain,
+    and how many steps the faster makes per unit of time in steady state."""
     inside, arrivals = list(nodes), entry_rates(problem, nodes).sum()
-    target = max(problem.targets, key=lambda at: problem.loads[at])
-    draining = problem.service_rates[target] * min(problem.servers[target], problem.level)
-    jumps = arrivals + problem.throughputs[inside].sum() + draining
+    jumps = arrivals + problem.throughputs[inside].sum()
     ticks = arrivals + (problem.service_rates * np.array(problem.servers))[inside].sum()
     return (True, float(ticks)) if ticks <= _JUMP_COST * jumps else (False, float(jumps))
