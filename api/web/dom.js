@@ -42,10 +42,18 @@ export const controlAt = (at) => document.querySelector(`[data-at="${CSS.escape(
 export const notice = (tone, ...children) => html("p", { class: `notice ${tone}` }, ...children);
 
 export function table(headings, rows, style = "ruled") {
-  const head = html("tr", {}, headings.map((text) => html("th", { scope: "col" }, text)));
+  const head = html(
+    "tr",
+    {},
+    headings.map((text) => html("th", { scope: "col" }, text)),
+  );
   const whole = html("table", { class: style }, html("thead", {}, head), html("tbody", {}, rows));
   return html("div", { class: "scroll" }, whole);
 }
 
 export const tableRow = (cells, isCurrent = false) =>
-  html("tr", { "aria-current": isCurrent }, cells.map((cell) => html("td", {}, cell)));
+  html(
+    "tr",
+    { "aria-current": isCurrent },
+    cells.map((cell) => html("td", {}, cell)),
+  );

@@ -64,12 +64,14 @@ function outside(node, { x, y }, isFed) {
   const rate = node.arrivals ? "bursts" : short(node.arrival_rate);
   const middle = y + HEIGHT / 2;
   return [
-    hasArrivals(node) && (isFed
-      ? arrow(`M${x - 20} ${y - 14} L${x - 1} ${y + 4}`, rate, x - 26, y - 17)
-      : arrow(`M${x - 46} ${middle} H${x}`, rate, x - 27, middle - 7)),
-    leaves && arrow(routes.length
-      ? `M${x + WIDTH} ${y + HEIGHT - 6} l18 16`
-      : `M${x + WIDTH} ${middle} h34`),
+    hasArrivals(node) &&
+      (isFed
+        ? arrow(`M${x - 20} ${y - 14} L${x - 1} ${y + 4}`, rate, x - 26, y - 17)
+        : arrow(`M${x - 46} ${middle} H${x}`, rate, x - 27, middle - 7)),
+    leaves &&
+      arrow(
+        routes.length ? `M${x + WIDTH} ${y + HEIGHT - 6} l18 16` : `M${x + WIDTH} ${middle} h34`,
+      ),
   ];
 }
 
@@ -79,7 +81,9 @@ function box(node, { x, y }, load, isAsked, onclick) {
   const name = letters.length > 13 ? `${letters.slice(0, 12).join("")}…` : node.name;
   const bar = { x: 10, y: HEIGHT - 12, height: 4, rx: 2 };
   const style = `node ${tone}${isAsked ? " asked" : ""}`;
-  return svg("g", { class: style, transform: `translate(${x} ${y})`, onclick },
+  return svg(
+    "g",
+    { class: style, transform: `translate(${x} ${y})`, onclick },
     svg("title", {}, node.name),
     svg("rect", { class: "box", width: WIDTH, height: HEIGHT, rx: 8 }),
     svg("text", { class: "name", x: 10, y: 19 }, name),
@@ -97,10 +101,17 @@ export function drawing({ network: { nodes }, question }, loads, onPick) {
   const byName = new Map(nodes.map((node) => [node.name, node]));
   const columns = columnsOf(nodes, byName);
   const rows = Math.max(...columns.map((column) => column.length));
-  const places = new Map(columns.flatMap((column, across) => column.map((node, down) => [node.name, {
-    x: MARGIN_X + across * (WIDTH + GAP_X),
-    y: MARGIN_Y + (down + (rows - column.length) / 2) * (HEIGHT + GAP_Y),
-  }])));
+  const places = new Map(
+    columns.flatMap((column, across) =>
+      column.map((node, down) => [
+        node.name,
+        {
+          x: MARGIN_X + across * (WIDTH + GAP_X),
+          y: MARGIN_Y + (down + (rows - column.length) / 2) * (HEIGHT + GAP_Y),
+        },
+      ]),
+    ),
+  );
   const width = 2 * MARGIN_X + columns.length * (WIDTH + GAP_X) - GAP_X;
   const height = 2 * MARGIN_Y + rows * (HEIGHT + GAP_Y) - GAP_Y;
 
@@ -115,13 +126,25 @@ export function drawing({ network: { nodes }, question }, loads, onPick) {
       }),
     ];
   });
-  const head = { id: "arrow", viewBox: "0 0 8 8", refX: 8, refY: 4, markerWidth: 6, markerHeight: 6 };
+  const head = {
+    id: "arrow",
+    viewBox: "0 0 8 8",
+    refX: 8,
+    refY: 4,
+    markerWidth: 6,
+    markerHeight: 6,
+  };
   const label = `The network: ${nodes.map((node) => node.name).join(", ")}`;
-  const picture = svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label },
+  const picture = svg(
+    "svg",
+    { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label },
     svg("marker", { ...head, orient: "auto" }, svg("path", { d: "M0 0L8 4L0 8z" })),
     arrows,
-    nodes.map((node, at) => box(node, places.get(node.name), loads[at],
-      question.nodes?.includes(node.name), () => onPick(at))),
+    nodes.map((node, at) =>
+      box(node, places.get(node.name), loads[at], question.nodes?.includes(node.name), () =>
+        onPick(at),
+      ),
+    ),
   );
   Object.assign(picture.style, { maxWidth: `${width}px`, minWidth: `${SMALLEST_SCALE * width}px` });
   return picture;

@@ -31,7 +31,10 @@ function reshaped(focus) {
 }
 
 function draw() {
-  put(byId("drawing"), drawing(form.job, loads, (at) => reshaped(toggleDetails(form, at))));
+  put(
+    byId("drawing"),
+    drawing(form.job, loads, (at) => reshaped(toggleDetails(form, at))),
+  );
 }
 
 function edited() {
@@ -54,11 +57,14 @@ export async function measure() {
 
 /** The control of the field, or of the nearest field that holds it. */
 function controlOf(place) {
-  return place ? controlAt(place) ?? controlOf(place.slice(0, place.lastIndexOf("/"))) : null;
+  return place ? (controlAt(place) ?? controlOf(place.slice(0, place.lastIndexOf("/")))) : null;
 }
 
 export function showFaults(faults) {
-  const [, node] = faults[0]?.pointer.match(/^\/network\/nodes\/(\d+)\/(routes|slowdown|arrivals|service)\b(?!_)/) ?? [];
+  const [, node] =
+    faults[0]?.pointer.match(
+      /^\/network\/nodes\/(\d+)\/(routes|slowdown|arrivals|service)\b(?!_)/,
+    ) ?? [];
   if (node && +node < form.names.length) {
     form.opened = +node;
     redraw(byId("nodes"), nodeEditor(form));
@@ -71,5 +77,7 @@ export function showFaults(faults) {
   controls[0]?.focus();
 }
 
-export const faultList = (faults) => faults.map(({ pointer: place, detail }) =>
-  notice("bad", detail, place ? html("span", { class: "muted" }, ` (at ${place})`) : null));
+export const faultList = (faults) =>
+  faults.map(({ pointer: place, detail }) =>
+    notice("bad", detail, place ? html("span", { class: "muted" }, ` (at ${place})`) : null),
+  );

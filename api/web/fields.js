@@ -85,12 +85,23 @@ export class Form {
       this.onShape();
     };
     const options = choices.map(([value, text]) =>
-      html("option", { value, selected: value === current }, text));
-    return html("label", {}, label, html("select", { "data-at": pointer(path), onchange }, options));
+      html("option", { value, selected: value === current }, text),
+    );
+    return html(
+      "label",
+      {},
+      label,
+      html("select", { "data-at": pointer(path), onchange }, options),
+    );
   }
 
   node(label, path, options) {
-    return this.select(label, path, this.names.map((name) => [name, name]), options);
+    return this.select(
+      label,
+      path,
+      this.names.map((name) => [name, name]),
+      options,
+    );
   }
 
   check(label, path, checked, toggle) {

@@ -28,13 +28,16 @@ const OUTCOMES = { zero: "0", infinite: "∞", no_hits: "no hits", infeasible: "
 /** Of a result, or of a running job's progress. */
 export function answer(result) {
   const { outcome = "value", estimate, log10_estimate: log10 } = result;
-  return outcome === "value" ? figure(estimate, log10, digitsOf(result)) : OUTCOMES[outcome] ?? outcome;
+  return outcome === "value"
+    ? figure(estimate, log10, digitsOf(result))
+    : (OUTCOMES[outcome] ?? outcome);
 }
 
 export function span(result) {
   const ends = result.interval ?? {};
   const [low, high] = ["low", "high"].map((end) =>
-    figure(ends[end], ends[`log10_${end}`], digitsOf(result)));
+    figure(ends[end], ends[`log10_${end}`], digitsOf(result)),
+  );
   if (high === "?") return low === "?" ? "" : `at least ${low}`;
   if (low === high && Number.isInteger(result.estimate)) return `exactly ${low}`;
   return low === "?" ? `at most ${high}` : `${low} to ${high}`;

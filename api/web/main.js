@@ -18,15 +18,17 @@ let history = { jobs: [], next: null };
 let needsKey = false;
 
 /** An event handler whose refusals reach the user. */
-const guarded = (act) => async (...given) => {
-  try {
-    await act(...given);
-  } catch (error) {
-    if (!(error instanceof Problem)) throw error;
-    if (error.status === 401) askForKey(apiKey() && "The server does not accept this key.");
-    else showFaults(error.faults);
-  }
-};
+const guarded =
+  (act) =>
+  async (...given) => {
+    try {
+      await act(...given);
+    } catch (error) {
+      if (!(error instanceof Problem)) throw error;
+      if (error.status === 401) askForKey(apiKey() && "The server does not accept this key.");
+      else showFaults(error.faults);
+    }
+  };
 
 function askForKey(complaint) {
   put(byId("key-fault"), complaint ? notice("bad", complaint) : null);
@@ -76,7 +78,8 @@ async function follow(job) {
       }
     } catch (error) {
       if (signal.aborted) return;
-      if (error.status === 404) return show({ ...job, status: "failed", error: error.faults[0] }, []);
+      if (error.status === 404)
+        return show({ ...job, status: "failed", error: error.faults[0] }, []);
       if (!(error instanceof Problem) || error.status === 401) throw error;
       badge(["warn", "reconnecting"], byId("status"));
     }
@@ -91,26 +94,40 @@ const open = (job) => {
 
 async function refreshHistory(size = Math.max(history.jobs.length, PAGE_SIZE)) {
   history = await get(`v1/jobs?limit=${Math.min(size, 1000)}`);
-  const button = (text, at, act, label) => html("button",
-    { type: "button", class: "quiet", "data-at": at, "aria-label": label, onclick: guarded(act) }, text);
+  const button = (text, at, act, label) =>
+    html(
+      "button",
+      { type: "button", class: "quiet", "data-at": at, "aria-label": label, onclick: guarded(act) },
+      text,
+    );
   const rows = history.jobs.map((job) => {
-    const time = new Date(job.created_at).toLocaleString([], { dateStyle: "short", timeStyle: "short" });
+    const time = new Date(job.created_at).toLocaleString([], {
+      dateStyle: "short",
+      timeStyle: "short",
+    });
     const remove = async () => {
       if (!confirm(`Delete the job of ${time}?`)) return;
       await call(`v1/jobs/${job.id}`, { method: "DELETE" });
       await refreshHistory();
     };
-    return tableRow([
-      button(time, job.id, () => open(job), `Open the job of ${time}`),
-      subject(job.job),
-      job.error ? "" : headline(job),
-      badge(verdict(job)),
-      button("×", `${job.id}-`, remove, `Delete the job of ${time}`),
-    ], job.id === shown?.id);
+    return tableRow(
+      [
+        button(time, job.id, () => open(job), `Open the job of ${time}`),
+        subject(job.job),
+        job.error ? "" : headline(job),
+        badge(verdict(job)),
+        button("×", `${job.id}-`, remove, `Delete the job of ${time}`),
+      ],
+      job.id === shown?.id,
+    );
   });
-  redraw(byId("history"),
-    rows.length ? table(["Submitted", "Question", "Answer", "", ""], rows) : html("p", { class: "muted" }, "None yet."),
-    history.next && button("Show more", "more", () => refreshHistory(size + 3 * PAGE_SIZE)));
+  redraw(
+    byId("history"),
+    rows.length
+      ? table(["Submitted", "Question", "Answer", "", ""], rows)
+      : html("p", { class: "muted" }, "None yet."),
+    history.next && button("Show more", "more", () => refreshHistory(size + 3 * PAGE_SIZE)),
+  );
 }
 
 async function run() {
@@ -140,7 +157,10 @@ function showText(title, text, isEditable) {
 /** Only a secure page may write to the clipboard; on any other, the text is left selected. */
 async function copy(write) {
   const text = write(form.job, new URL(".", location).href.slice(0, -1), needsKey);
-  const copied = await navigator.clipboard?.writeText(text).then(() => true, () => false);
+  const copied = await navigator.clipboard?.writeText(text).then(
+    () => true,
+    () => false,
+  );
   showText(copied ? "Copied to the clipboard" : "Press Ctrl+C to copy", text, false);
 }
 
@@ -172,18 +192,25 @@ function listen(examples) {
     if (file) await readInto(byId("faults"), file.name, file, load);
     target.value = byId("examples").value = "";
   });
-  on("edit-json", "click", () => showText("The job as JSON", JSON.stringify(form.job, null, 2), true));
-  on("apply", "click", () => readInto(byId("text-faults"), "job.json", byId("text").value, (job) => {
-    load(job);
-    byId("text-dialog").close();
-  }));
+  on("edit-json", "click", () =>
+    showText("The job as JSON", JSON.stringify(form.job, null, 2), true),
+  );
+  on("apply", "click", () =>
+    readInto(byId("text-faults"), "job.json", byId("text").value, (job) => {
+      load(job);
+      byId("text-dialog").close();
+    }),
+  );
   on("job", "submit", (event) => (event.preventDefault(), run()));
   on("cancel", "click", () => post(`v1/jobs/${shown.id}/cancel`));
   on("as-curl", "click", () => copy(asCurl));
   on("as-python", "click", () => copy(asPython));
-  on("save-json", "click", () => save(`rareq-${shown.id}.json`, new Blob([JSON.stringify(shown.result, null, 2)])));
+  on("save-json", "click", () =>
+    save(`rareq-${shown.id}.json`, new Blob([JSON.stringify(shown.result, null, 2)])),
+  );
   on("save-csv", "click", async () =>
-    save(`rareq-${shown.id}.csv`, await (await call(`v1/jobs/${shown.id}/result.csv`)).blob()));
+    save(`rareq-${shown.id}.csv`, await (await call(`v1/jobs/${shown.id}/result.csv`)).blob()),
+  );
   on("change-key", "click", () => askForKey());
   on("key-dialog", "submit", () => (rememberKey(byId("key").value.trim()), resume()));
   document.addEventListener("keydown", (event) => {
@@ -201,8 +228,11 @@ await guarded(async () => {
   methods.push(...api.components.schemas.Method.properties.name.enum);
   needsKey = Boolean(api.paths["/v1/jobs"].post.security);
   byId("change-key").hidden = !needsKey;
-  put(byId("examples"), html("option", { value: "" }, "Start from an example…"),
-    Object.keys(examples).map((name) => html("option", { value: name }, name)));
+  put(
+    byId("examples"),
+    html("option", { value: "" }, "Start from an example…"),
+    Object.keys(examples).map((name) => html("option", { value: name }, name)),
+  );
   load(Object.values(examples)[0]);
   listen(examples);
   if (needsKey && !apiKey()) askForKey();

@@ -14,7 +14,16 @@ const SHAPES = {
   exponential: ["Exponential", {}],
   erlang: ["Erlang", { stages: 3 }],
   hyperexponential: ["Hyperexponential", { scv: 4 }],
-  phase_type: ["Phase type", { initial: [1, 0], generator: [[-2, 1], [0, -1]] }],
+  phase_type: [
+    "Phase type",
+    {
+      initial: [1, 0],
+      generator: [
+        [-2, 1],
+        [0, -1],
+      ],
+    },
+  ],
 };
 
 export const rulesOf = (node) => [node.slowdown ?? []].flat();
@@ -22,8 +31,12 @@ export const rulesOf = (node) => [node.slowdown ?? []].flat();
 /** Give every mention of a node a new name, or with none, remove it. */
 function renameEverywhere(job, from, to) {
   const renamed = (name) => (name === from ? to : name);
-  const rekeyed = (map) => Object.fromEntries(
-    Object.entries(map).map(([name, value]) => [renamed(name), value]).filter(([name]) => name));
+  const rekeyed = (map) =>
+    Object.fromEntries(
+      Object.entries(map)
+        .map(([name, value]) => [renamed(name), value])
+        .filter(([name]) => name),
+    );
   const { question, network } = job;
   for (const node of network.nodes) {
     if (node.routes) node.routes = rekeyed(node.routes);
@@ -79,7 +92,8 @@ function routes(form, node, path) {
   const rows = entries.map(([name], at) => {
     const choose = (chosen) => {
       node.routes = Object.fromEntries(
-        entries.map(([key]) => [key === name ? chosen : key, form.get([...path, key]) ?? 0]));
+        entries.map(([key]) => [key === name ? chosen : key, form.get([...path, key]) ?? 0]),
+      );
     };
     const choices = [name, ...free].map((each) => [each, each]);
     const remove = () => (form.set([...path, name], undefined), [...path, "+", "+"]);
@@ -124,19 +138,35 @@ function rules(form, node, path) {
 }
 
 function traffic(form, node, path) {
-  const [arrivals, service] = [[...path, "arrivals"], [...path, "service"]];
+  const [arrivals, service] = [
+    [...path, "arrivals"],
+    [...path, "service"],
+  ];
   const shape = node.service?.kind ?? "exponential";
   const chooseArrivals = (kind) => {
     const mean = +node.arrival_rate || 1;
-    const bursts = { kind, rates: [0, 2 * mean], switch_rates: [[0, mean / 10], [mean / 10, 0]] };
+    const bursts = {
+      kind,
+      rates: [0, 2 * mean],
+      switch_rates: [
+        [0, mean / 10],
+        [mean / 10, 0],
+      ],
+    };
     node.arrivals = kind === "mmpp" ? bursts : undefined;
     node.arrival_rate = undefined;
   };
   const chooseShape = (kind) => (node.service = { kind, ...structuredClone(SHAPES[kind][1]) });
-  const kinds = [["poisson", "Poisson"], ["mmpp", "Bursty (MMPP)"]];
+  const kinds = [
+    ["poisson", "Poisson"],
+    ["mmpp", "Bursty (MMPP)"],
+  ];
   const shapes = Object.entries(SHAPES).map(([kind, [text]]) => [kind, text]);
   return fieldRow(
-    form.select("Arrivals", arrivals, kinds, { current: node.arrivals?.kind, choose: chooseArrivals }),
+    form.select("Arrivals", arrivals, kinds, {
+      current: node.arrivals?.kind,
+      choose: chooseArrivals,
+    }),
     node.arrivals && [
       form.json("Rate in each phase", [...arrivals, "rates"]),
       form.json("Switch rates", [...arrivals, "switch_rates"]),
@@ -157,13 +187,21 @@ function details(form, at) {
   const [routeRows, addRoute] = routes(form, node, [...path, "routes"]);
   const [ruleRows, addRule] = rules(form, node, [...path, "slowdown"]);
   const isLast = form.names.length === 1;
-  return html("div", { class: "panel", role: "group", "aria-label": `Details of ${node.name}` },
+  return html(
+    "div",
+    { class: "panel", role: "group", "aria-label": `Details of ${node.name}` },
     html("h3", {}, node.name),
     traffic(form, node, path),
     routeRows,
     ruleRows,
-    html("div", { class: "row" }, addRoute, addRule, html("span", { class: "grow" }),
-      !isLast && form.button("Remove this node", [...path, "-"], () => removeNode(form, at))),
+    html(
+      "div",
+      { class: "row" },
+      addRoute,
+      addRule,
+      html("span", { class: "grow" }),
+      !isLast && form.button("Remove this node", [...path, "-"], () => removeNode(form, at)),
+    ),
   );
 }
 
@@ -174,19 +212,35 @@ export function toggleDetails(form, at) {
 }
 
 export function nodeEditor(form) {
-  const rows = form.job.network.nodes.map((node, at) => tableRow([
-    nameInput(form, node, at),
-    ...COLUMNS.map(([key, label, usual]) => {
-      const disabled = key === "arrival_rate" && Boolean(node.arrivals);
-      const about = { "aria-label": `${label} of ${node.name}`, disabled };
-      return form.input([...NODES, at, key], { ...about, placeholder: disabled ? "bursty" : usual });
-    }),
-    form.button("Routes, rules…", [...NODES, at], () => toggleDetails(form, at),
-      `Routes, rules and traffic of ${node.name}`),
-  ], at === form.opened));
+  const rows = form.job.network.nodes.map((node, at) =>
+    tableRow(
+      [
+        nameInput(form, node, at),
+        ...COLUMNS.map(([key, label, usual]) => {
+          const disabled = key === "arrival_rate" && Boolean(node.arrivals);
+          const about = { "aria-label": `${label} of ${node.name}`, disabled };
+          return form.input([...NODES, at, key], {
+            ...about,
+            placeholder: disabled ? "bursty" : usual,
+          });
+        }),
+        form.button(
+          "Routes, rules…",
+          [...NODES, at],
+          () => toggleDetails(form, at),
+          `Routes, rules and traffic of ${node.name}`,
+        ),
+      ],
+      at === form.opened,
+    ),
+  );
   return [
     table(["Node", ...COLUMNS.map(([, label]) => label), ""], rows, "plain"),
     form.opened !== undefined && details(form, form.opened),
-    html("div", { class: "row" }, form.button("+ Node", [...NODES, "+"], () => addNode(form))),
+    html(
+      "div",
+      { class: "row" },
+      form.button("+ Node", [...NODES, "+"], () => addNode(form)),
+    ),
   ];
 }

@@ -6,7 +6,11 @@ import { answer, short } from "./format.js";
 import { KINDS, axisName } from "./question.js";
 
 const MOST_SERIES = 6;
-export const SOUGHT = { size_buffer: "buffer size", max_load: "load factor", tune_threshold: "threshold" };
+export const SOUGHT = {
+  size_buffer: "buffer size",
+  max_load: "load factor",
+  tune_threshold: "threshold",
+};
 
 export const titleOf = (kind) => KINDS[kind]?.[1] ?? kind;
 
@@ -17,8 +21,11 @@ const logPoint = (x, result) => ({
   high: result.interval?.log10_high,
 });
 
-const dot = (x, result, label) =>
-  ({ ...logPoint(x, result), doubtful: !result.reliable, text: `${label}: ${answer(result)}` });
+const dot = (x, result, label) => ({
+  ...logPoint(x, result),
+  doubtful: !result.reliable,
+  text: `${label}: ${answer(result)}`,
+});
 
 /** `trail` holds the progress that this page has seen. */
 export function convergence(trail) {
@@ -30,7 +37,11 @@ export function convergence(trail) {
 function curves({ kind, curve, estimate }, { at_most: target }) {
   const xLabel = SOUGHT[kind];
   const mark = estimate == null ? null : { value: estimate, text: `${xLabel} ${short(estimate)}` };
-  const costs = curve.map(({ value, cost }) => ({ x: value, y: cost, text: `${value}: ${short(cost)}` }));
+  const costs = curve.map(({ value, cost }) => ({
+    x: value,
+    y: cost,
+    text: `${value}: ${short(cost)}`,
+  }));
   return [
     chart({ title: `Cost against ${xLabel}`, xLabel, mark, series: [{ points: costs }] }),
     chart({
@@ -49,15 +60,22 @@ function sweep({ axes, points }) {
   const answered = points.filter(({ result }) => result);
   if (!answered.length) return null;
   const values = axes.map((_, axis) => [...new Set(points.map((p) => showJson(p.values[axis])))]);
-  const across = values.reduce((best, each, axis) => (each.length > values[best].length ? axis : best), 0);
+  const across = values.reduce(
+    (best, each, axis) => (each.length > values[best].length ? axis : best),
+    0,
+  );
   const isNumeric = points.every((point) => typeof point.values[across] === "number");
-  const lines = Map.groupBy(answered, (point) => axes
-    .map((path, axis) => `${axisName(path)} ${showJson(point.values[axis])}`)
-    .filter((_, axis) => axis !== across).join(", "));
+  const lines = Map.groupBy(answered, (point) =>
+    axes
+      .map((path, axis) => `${axisName(path)} ${showJson(point.values[axis])}`)
+      .filter((_, axis) => axis !== across)
+      .join(", "),
+  );
   const series = [...lines].slice(0, MOST_SERIES).map(([name, line]) => ({
     name,
     points: line.map(({ values: { [across]: value }, result }) =>
-      dot(isNumeric ? value : values[across].indexOf(showJson(value)), result, showJson(value))),
+      dot(isNumeric ? value : values[across].indexOf(showJson(value)), result, showJson(value)),
+    ),
   }));
   const xLabel = axisName(axes[across]);
   const cut = lines.size > MOST_SERIES ? ` (the first ${MOST_SERIES} of ${lines.size} lines)` : "";
@@ -76,16 +94,22 @@ function likeliestPath(path) {
   const isTimed = path.every(({ duration }) => duration != null);
   const times = [0];
   for (const { duration } of path) times.push(times.at(-1) + (isTimed ? duration : 1));
-  const corners = [path[0].start, ...path.map(({ end }) => end)].map((at) => new Map(Object.entries(at)));
-  const series = [...new Set(corners.flatMap((corner) => [...corner.keys()]))].map((name) =>
-    ({ name, points: corners.map((corner, at) => ({ x: times[at], y: corner.get(name) ?? 0 })) }));
+  const corners = [path[0].start, ...path.map(({ end }) => end)].map(
+    (at) => new Map(Object.entries(at)),
+  );
+  const series = [...new Set(corners.flatMap((corner) => [...corner.keys()]))].map((name) => ({
+    name,
+    points: corners.map((corner, at) => ({ x: times[at], y: corner.get(name) ?? 0 })),
+  }));
   const title = "The most likely way to overflow: lengths / level";
   return chart({ title, xLabel: isTimed ? "time / level" : "piece", series: tallest(series) });
 }
 
 function typicalPath({ levels, lengths }) {
-  const series = Object.entries(lengths).map(([name, means]) =>
-    ({ name, points: means.map((y, at) => ({ x: levels[at], y })) }));
+  const series = Object.entries(lengths).map(([name, means]) => ({
+    name,
+    points: means.map((y, at) => ({ x: levels[at], y })),
+  }));
   const title = "The typical way to overflow: mean lengths";
   return chart({ title, xLabel: "level reached", series: tallest(series) });
 }

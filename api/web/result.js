@@ -19,7 +19,8 @@ export const isDone = ({ status }) => status !== "queued" && status !== "running
 
 /** [tone, text] for a badge. */
 export function verdict({ status, result }) {
-  if (status !== "succeeded") return [{ failed: "bad", cancelled: "warn" }[status] ?? "busy", status];
+  if (status !== "succeeded")
+    return [{ failed: "bad", cancelled: "warn" }[status] ?? "busy", status];
   if (!result.reliable) return ["warn", "not reliable"];
   return result.target_met ? ["good", "reliable"] : ["warn", "target not met"];
 }
@@ -37,7 +38,11 @@ export function headline({ result, progress }) {
 
 function facts(pairs) {
   const shown = pairs.filter(([, text]) => text);
-  return html("dl", {}, shown.map(([name, text]) => [html("dt", {}, name), html("dd", {}, text)]));
+  return html(
+    "dl",
+    {},
+    shown.map(([name, text]) => [html("dt", {}, name), html("dd", {}, text)]),
+  );
 }
 
 function accuracy(figures) {
@@ -48,8 +53,10 @@ function accuracy(figures) {
   ];
 }
 
-const effort = ({ runs, seconds }) =>
-  ["Effort", seconds && `${runs ? `${count(runs)} runs, ` : ""}${short(seconds)} s`];
+const effort = ({ runs, seconds }) => [
+  "Effort",
+  seconds && `${runs ? `${count(runs)} runs, ` : ""}${short(seconds)} s`,
+];
 
 function cells(result) {
   const remark = result.reliable ? "" : result.warnings.map(({ message }) => message).join("; ");
@@ -57,16 +64,24 @@ function cells(result) {
 }
 
 function pointTable(result) {
-  const rows = result.points?.map(({ values, result: each, error }) =>
-    [...values.map(showJson), ...(each ? cells(each) : ["failed", "", "", error.detail])])
-    ?? result.curve?.map(({ value, result: each }) => [showJson(value), ...cells(each)]);
+  const rows =
+    result.points?.map(({ values, result: each, error }) => [
+      ...values.map(showJson),
+      ...(each ? cells(each) : ["failed", "", "", error.detail]),
+    ]) ?? result.curve?.map(({ value, result: each }) => [showJson(value), ...cells(each)]);
   if (!rows?.length) return null;
   const varied = result.axes?.map(axisName) ?? [SOUGHT[result.kind]];
-  const cut = rows.length > MOST_ROWS ? `; the first ${MOST_ROWS} are here, and all are in the CSV` : "";
-  return html("details", { open: result.points?.some(({ error }) => error) },
+  const cut =
+    rows.length > MOST_ROWS ? `; the first ${MOST_ROWS} are here, and all are in the CSV` : "";
+  return html(
+    "details",
+    { open: result.points?.some(({ error }) => error) },
     html("summary", {}, `${count(rows.length)} points as a table${cut}`),
-    table([...varied, "estimate", "interval", "method", "remark"],
-      rows.slice(0, MOST_ROWS).map((row) => tableRow(row))));
+    table(
+      [...varied, "estimate", "interval", "method", "remark"],
+      rows.slice(0, MOST_ROWS).map((row) => tableRow(row)),
+    ),
+  );
 }
 
 function finished({ result, job }, trail) {
@@ -93,8 +108,12 @@ function running({ progress }, trail) {
   const tried = !progress.points_total && progress.points_done;
   return [
     html("progress", { value: progress.fraction, "aria-label": "Progress" }),
-    facts([["Stage", progress.stage], ["Values tried", tried && String(tried)],
-      ...accuracy(progress), effort(progress)]),
+    facts([
+      ["Stage", progress.stage],
+      ["Values tried", tried && String(tried)],
+      ...accuracy(progress),
+      effort(progress),
+    ]),
     convergence(trail),
   ];
 }

@@ -15,8 +15,10 @@ export function asCurl(job, url, needsKey) {
 export function asPython(job, url) {
   const words = { true: "True", false: "False", null: "None" };
   // Strings are matched too, so that a word inside one is left alone.
-  const literal = JSON.stringify(job, null, 4)
-    .replace(/"(?:[^"\\]|\\.)*"|true|false|null/g, (token) => words[token] ?? token);
+  const literal = JSON.stringify(job, null, 4).replace(
+    /"(?:[^"\\]|\\.)*"|true|false|null/g,
+    (token) => words[token] ?? token,
+  );
   return `import rareq
 
 job = ${literal}
