@@ -86,7 +86,9 @@ def main() -> None:
         result = trial.result
         codes = " ".join(warning.code for warning in result.warnings)
         line = f"{trial.number:5} {result.kind} {result.method.name} {trial.truth:.3g}"
-        print(f"{line} miss {trial.miss:+.1f} {result.effort.seconds:.2f} s {codes}", file=sys.stderr)
+        print(
+            f"{line} miss {trial.miss:+.1f} {result.effort.seconds:.2f} s {codes}", file=sys.stderr
+        )
         if abs(trial.miss) > 4 or not result.reliable:
             print(json.dumps(trial.job), file=sys.stderr)
     print(table(summary(done)))

@@ -102,9 +102,11 @@ def _nodes(random: np.random.Generator, size: int) -> list[Document]:
 
 def _set_loads(random: np.random.Generator, nodes: list[Document]) -> None:
     """One node, anywhere, is the bottleneck, with a load from light to heavy."""
-    problem = Problem.of_network(rareq.Job.model_validate(
-        {"network": {"nodes": nodes}, "question": {"kind": "stability"}}
-    ).network)
+    problem = Problem.of_network(
+        rareq.Job.model_validate(
+            {"network": {"nodes": nodes}, "question": {"kind": "stability"}}
+        ).network
+    )
     heaviest = random.uniform(0.2, 0.93)
     loads = heaviest * random.uniform(0.25, 1, len(nodes))
     loads[random.integers(len(nodes))] = heaviest

@@ -37,13 +37,6 @@ _GOOD_VARIANCE = 1.0
 _ROUNDS_WORTH = 4
 # A good guide that has cost less than this is refined all the same, to catch minor ways.
 _SMALL_WORK = 4e7
-import os
-
-TRACE = os.environ.get("TRACE")
-
-
-def K(n, d):
-    return float(os.environ.get(n, d))
 
 
 class Learner:
@@ -185,10 +178,6 @@ class Learner:
         self._bounds.append(showing.bound)
         self.rounds += 1
         self._round_work = self._work - began
-        if TRACE:
-            print(
-                f"  {self._number} r{self.rounds} st{self._stage} back {retreat} bound {showing.bound:.2f} spread {showing.spread:.2f} var {showing.variance:.2f} fin {showing.finished:.2f} steps {showing.steps:.0f} unk {unknowns}/{len(cells)} states {len(survey.counts)} walked {survey.steps} work {self._round_work / 1e6:.0f} disc {self.discount:.3g} time {showing.time:.3g}"
-            )
 
     def _adjust_discount(self) -> float:
         """Hurry walks that overrun the horizon; returns how far that may lower the bound."""
@@ -217,15 +206,15 @@ class Learner:
     def _survey_plan(self) -> dict[str, Any]:
         steps = self.showing.steps if self._latest else 6.0 * self._scale
         # Short walks give few states each.
-        walks = K("WALKS", _WALKS) * (1 + self._stage) * math.sqrt(200 / min(max(steps, 20), 200))
+        walks = _WALKS * (1 + self._stage) * math.sqrt(200 / min(max(steps, 20), 200))
         # Under a poor guide, families only grow until they are cut off.
         has_families = self.rounds >= 2 and self.showing.spread < 3
         return {
             "origins": self._origins,
             "horizon": self.course.horizon if self.discount else None,
             "trials": int(walks * (0.75 if has_families else 1)),
-            "families": int(walks * K("FAM", 2) * has_families),
-            "detours": int(walks * K("DET", 1.5)),
+            "families": int(walks * 2 * has_families),
+            "detours": int(walks * 1.5),
             "backlog_nodes": self.layout.queues,
             "most_backlog": 1.5 * self.course.level,
             "states_per_walk": int(_STATES_PER_WALK * (1 + self._stage / 2)),
@@ -235,12 +224,12 @@ class Learner:
 
     def _damping(self) -> dict[str, float]:
         return {
-            "squares": K("SQ", 3),
-            "smoothing": K("SM", 5e-5),
-            "inertia": 1 / (K("IN", 5) * self._scale),
+            "squares": 3,
+            "smoothing": 5e-5,
+            "inertia": 1 / (5 * self._scale),
             "ridge": 5e-8,
             "most_fall": 10.0,
-            "optimism": K("OPT", 0.3),
+            "optimism": 0.3,
         }
 
 
