@@ -63,6 +63,9 @@ def test_a_saved_file_gives_the_clean_network(variant):
     [
         ("name;service_rate;arrival_rate\na;1.500;1", 'cell B2: "1.500" may mean 1.5 or 1500'),
         ('name,service_rate,arrival_rate\na,"1,500",0.5\nb,"0,5"', "cell B2: .* may mean"),
+        ("name\tservice_rate\tarrival_rate\na\t1,500\t1", "cell B2: .* may mean 1.5 or 1500"),
+        ('name,service_rate,arrival_rate\na,"1,500",1', "cell B2: .* may mean 1.5 or 1500"),
+        ("name,service_rate,arrival_rate,b\na,2,1,1\n,2,,", "^cell A3: it is empty, but"),
         (CLEAN.replace("2.5", "2,5"), "row 3 has 8 cells and the header 7"),
         (CLEAN.replace("2.5", "fast"), 'cell B3: "fast" is not a number'),
         (CLEAN.replace("2.5", "10³"), "cell B3: .* is not a number"),

@@ -62,16 +62,18 @@ class _Table:
 
     def read(self) -> Draft:
         self._check_widths()
+        self._check_names()
         columns = self._columns()
         self._draft.require_no_faults()
-        texts = (
+        texts = [
             cell
             for row in self._rows.values()
             for column, cell in enumerate(row)
             if isinstance(cell, str) and column in columns and column != self._name_column
-        )
-        # Semicolons are the sign of a language in which 1.500 is fifteen hundred.
-        mark = decimal_mark(texts, usual=None if self._sheet.delimiter == ";" else ".")
+        ]
+        # Semicolons, or a comma in a number, may come from a language with decimal commas.
+        is_open = self._sheet.delimiter == ";" or any("," in text for text in texts)
+        mark = decimal_mark(texts, usual=None if is_open else ".")
         for at, row in self._rows.items():
             self._add_node(at, row, columns, mark)
         self._drop_totals(columns)
@@ -98,6 +100,13 @@ class _Table:
             if beyond and (len(widths) > 1 or any(map(_text, beyond))):
                 detail = f"row {at + 1} has {len(row)} cells and the header {len(self._headings)}"
                 reject(f"{detail}; write 0.5 for 0,5, and quote a name with a comma", "ambiguous")
+
+    def _check_names(self) -> None:
+        """Before the headings: a node without a name would be blamed on its column."""
+        for at, row in self._rows.items():
+            with self._draft.reading(cell_name(at, self._name_column)):
+                _value(row[self._name_column] if self._name_column < len(row) else "", "name", None)
+        self._draft.require_no_faults()
 
     def _columns(self) -> dict[int, Location]:
         """The field of a node that each column fills."""
