@@ -3,9 +3,10 @@
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, NoReturn
@@ -24,6 +25,8 @@ TOO_DEEP = f"values are nested more than {DEEPEST} deep"
 _LONGEST_NUMBER = 400
 _JSON_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?|-?Infinity|NaN")
 _SUFFIXES = {".json": "json", ".yaml": "yaml", ".yml": "yaml", ".toml": "toml"}
+# What text pasted from a web page or a word processor has for a space or a quote.
+_LOOKALIKE = re.compile("[\u00a0\u200b\u202f“”]")
 _FIRST_STATEMENT = re.compile(r"^[^\S\n]*+([^#\s].*)", re.MULTILINE | re.DOTALL)
 
 
@@ -63,7 +66,18 @@ def parse_document(data: bytes | str, name: str = "") -> Document:
     text = decode(data)
     if not text.strip():
         raise InvalidJob.at((), "invalid_syntax", "it is empty; a job has a network and a question")
-    syntax = _SUFFIXES.get(Path(name).suffix.lower()) or _guess_syntax(text)
+    try:
+        return _parse(text, _SUFFIXES.get(Path(name).suffix.lower()) or _guess_syntax(text))
+    except InvalidJob as error:
+        (fault,), odd = error.errors, _LOOKALIKE.search(text)
+        if fault.code != "invalid_syntax" or not odd:
+            raise
+        line, what = text.count("\n", 0, odd.start()) + 1, unicodedata.name(odd[0]).lower()
+        detail = f"{fault.detail}; line {line} has a {what}, which may be the cause"
+        raise InvalidJob([replace(fault, detail=detail)]) from None
+
+
+def _parse(text: str, syntax: str) -> Document:
     if syntax == "json":
         return Document(parse_json(text), lambda: {at: line for at, line, _ in json_values(text)})
     if syntax == "toml":
