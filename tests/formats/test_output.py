@@ -102,6 +102,16 @@ def test_the_path_plot_reaches_the_level():
     assert line.get_xydata()[-1] == pytest.approx([1, 1], rel=1e-4)
 
 
+def test_without_a_decay_rate_the_path_plot_shows_the_typical_way():
+    erlang = {"kind": "erlang", "stages": 2}
+    network = rareq.Network().add_node("q", service_rate=2, arrival_rate=1, service=erlang)
+    axes = rareq.plot(network.overflow("q", level=12, seed=1), "path", threads=1).axes[0]
+    assert axes.get_title("left") == "Typical way to overflow"
+    levels, lengths = axes.lines[0].get_data()
+    assert list(lengths) == pytest.approx(list(levels))
+    assert levels[-1] == 12
+
+
 def test_convergence_ends_at_the_result():
     job = QUEUE.overflow("q", level=5, method="monte_carlo", stop={"runs": 2_000_000}, seed=1)
     line = rareq.plot(job, "convergence", threads=1).axes[0].lines[0]

@@ -65,7 +65,7 @@ def _digits(result: Result) -> int:
     return min(max(2 - math.floor(math.log10(result.relative_error) + 0.5), 3), _SOLVED_DIGITS)
 
 
-def _answer(result: Result) -> str:
+def answer(result: Result) -> str:
     if result.outcome == "no_hits" and (result.curve is not None or not result.effort.runs):
         return "unknown (stopped early)"
     if result.outcome != "value":
@@ -89,7 +89,7 @@ def _facts(result: Result) -> list[tuple[str, str]]:
     facts = {
         f"{100 * confidence:.12g}% interval" if confidence else "bounds": _span(result),
         "relative error": f"{100 * result.relative_error:.3g}%" if result.relative_error else "",
-        "achieved": f"{achieved.kind} {_answer(achieved)}" if achieved else "",
+        "achieved": f"{achieved.kind} {answer(achieved)}" if achieved else "",
         "reliable": "yes" if result.reliable else "NO, see the warnings",
         "method": f"{method.name} ({method.reason})",
         "stopped by": stop and stop + ("" if result.target_met else " (target not met)"),
@@ -103,7 +103,7 @@ def _cells(result: Result) -> list[str]:
     is_solved = result.interval is not None and result.interval.confidence is None
     remarks = [] if result.reliable else ["unreliable:", *(each.code for each in result.warnings)]
     span = "" if is_solved and result.reliable else _span(result)
-    return [_answer(result), span, result.method.name, " ".join(remarks)]
+    return [answer(result), span, result.method.name, " ".join(remarks)]
 
 
 def _table(result: Result) -> list[list[str]]:
@@ -120,7 +120,7 @@ def _table(result: Result) -> list[list[str]]:
         table = [[SEARCHED.get(result.kind, "value"), "cost", "mean sojourn", *headings]]
         for each in result.curve:
             cost = "" if each.cost is None else number(each.cost, digits=6)
-            delay = _answer(each.mean_sojourn) if each.mean_sojourn else ""
+            delay = answer(each.mean_sojourn) if each.mean_sojourn else ""
             table.append([number(each.value, digits=10), cost, delay, *_cells(each.result)])
     elif result.path:
         table = [["path to (lengths / level)", "duration", "arrival rates", "service rates"]]
@@ -146,7 +146,7 @@ def _piece(piece: PathPiece) -> list[str]:
 
 def _summary(result: Result) -> _Summary:
     if result.points is None:
-        headline = f"{QUANTITIES.get(result.kind, result.kind)}: {_answer(result)}"
+        headline = f"{QUANTITIES.get(result.kind, result.kind)}: {answer(result)}"
     else:
         headline = f"Sweep of {len(result.points)} points"
     table = _table(result)

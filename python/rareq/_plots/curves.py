@@ -6,9 +6,10 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from rareq._errors import InvalidJob
-from rareq._formats.display import QUANTITIES, SEARCHED, label, number
+from rareq._formats.display import QUANTITIES, SEARCHED, answer, label, number
 from rareq._formats.table import axis_names
 from rareq._model.result import Interval, Progress, Result
 from rareq._plots.canvas import ALERT, INK, MUTED, label_logarithms, legend, short
@@ -38,10 +39,12 @@ def draw(axes: Axes, result: Result, target: float | None) -> None:
     if target is not None and is_log:
         lines[f"target {target:g}"] = axes.axhline(math.log10(target), color=ALERT, ls="--", lw=1)
     if result.curve and result.estimate is not None:
-        answer = f"{QUANTITIES[result.kind]}: {number(result.estimate)}"
-        lines[answer] = axes.axvline(result.estimate, color=INK, ls=":")
+        found = f"{QUANTITIES[result.kind]}: {number(result.estimate)}"
+        lines[found] = axes.axvline(result.estimate, color=INK, ls=":")
     if result.curve and result.kind == "tune_threshold":
         lines["cost"] = _costs(axes, result)
+    if all(type(x) is int for points in series.values() for x, _ in points):
+        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     axes.set(xlabel=short(along), ylabel=QUANTITIES.get(first.kind, first.kind))
     if is_log:
         label_logarithms(axes)
@@ -106,7 +109,6 @@ def draw_convergence(axes: Axes, result: Result, history: Sequence[Progress]) ->
     if result.log10_estimate is not None:
         axes.axhline(result.log10_estimate, color=MUTED, linestyle=":", linewidth=1)
     verdict = "" if result.reliable else ", unreliable"
-    answer = number(result.estimate, result.log10_estimate)
-    axes.set_title(f"{result.method.name}: {answer}{verdict}", loc="left")
+    axes.set_title(f"{result.method.name}: {answer(result)}{verdict}", loc="left")
     axes.set(xlabel="runs", ylabel=QUANTITIES.get(result.kind, result.kind), xlim=(0, None))
     label_logarithms(axes)

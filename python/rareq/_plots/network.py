@@ -89,14 +89,15 @@ class _Sketch:
         problem, (x, y) = self._problem, self._places[at]
         node = problem.nodes[at]
         if rate := problem.arrival_rates[at]:
-            start = (x - 0.62, y + (0.5 if x else 0))
+            # Past the first layer it comes from above, between the arcs that land on the corners.
+            start = (x - 0.08, y + 0.52) if x else (x - 0.62, y)
             self._arrow(start, at)
             text = f"{rate:.5g}{' bursty' if node.arrivals else ''}"
-            self._text((start[0] + 0.08, start[1] + 0.13), text, INK)
+            self._text((start[0] + (0 if x else 0.08), start[1] + 0.1), text, INK)
         for to in map(int, problem.routing[at].nonzero()[0]):
             share = problem.routing[at, to]
             if to == at:
-                self._text((x, y + 0.44), f"↺ {share:.3g}", MUTED)
+                self._text((x + 0.1, y + 0.44), f"↺ {share:.3g}", MUTED)
             else:
                 is_next = self._places[to][0] == x + 1
                 self._arrow(at, to, 0 if is_next else -0.5, "" if share == 1 else f"{share:.3g}")

@@ -1,5 +1,6 @@
 """The numbers that each kind of plot needs, from whatever it was given."""
 
+from contextlib import suppress
 from typing import Any, Literal, NoReturn
 
 from rareq._engine.execution import Execution, admit
@@ -78,13 +79,24 @@ def path(subject: Subject, threads: int | None) -> Result:
         job = _job(subject, "path")
         if is_study(job) or not isinstance(job.question, Overflow | Decay | Tail):
             _refuse("a path belongs to one overflow, tail or decay question")
-        document = job.to_dict()
-        if not job.explain:
-            document |= {"question": document["question"] | {"kind": "decay"}, "method": "auto"}
-        result = run(document, threads)
+        result = _with_path(job, threads)
     if not (result.path or result.typical_path):
-        _refuse(f"this result of the method {result.method.name} has no path; ask decay")
+        if result.kind == "decay":
+            _refuse(f"there is no path to draw: {result.method.reason}")
+        _refuse('this result has no path; ask decay, or run its job with "explain": true')
     return result
+
+
+def _with_path(job: Job, threads: int | None) -> Result:
+    """The most likely path where theory has one, and otherwise the typical one."""
+    document = job.to_dict()
+    if isinstance(job.question, Decay):
+        return run(document, threads)
+    if not job.explain:
+        decay = {"question": document["question"] | {"kind": "decay"}, "method": "auto"}
+        with suppress(InvalidJob):
+            return run(document | decay, threads)
+    return run(document | {"explain": True}, threads)
 
 
 def history(subject: Subject, threads: int | None) -> tuple[Result, list[Progress]]:
