@@ -3,12 +3,14 @@
 import { html, svg } from "./dom.js";
 import { figure } from "./format.js";
 
-const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [600, 270, 66, 18, 12, 42];
+const [HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [270, 66, 18, 12, 42];
+// On a phone a chart is drawn narrower; scaling it down would shrink its text.
+const WIDTH = Math.max(Math.min(600, document.documentElement.clientWidth - 60), 280);
 const COLOURS = 6;
 const MOST_DOTS = 60;
 
-function roundTicks(low, high, smallestStep = 0) {
-  const rough = (high - low) / 6;
+function roundTicks(low, high, smallestStep = 0, most = 6) {
+  const rough = (high - low) / most;
   const unit = 10 ** Math.floor(Math.log10(rough));
   const step = Math.max(unit * [1, 2, 5, 10].find((each) => each * unit >= rough), smallestStep);
   const first = Math.ceil(low / step);
@@ -73,7 +75,9 @@ export function chart({ title, xLabel, series, log = false, level, mark, names }
 
   const labelled = (ticks) => ticks.map((value) => [value, figure(value, null, 6)]);
   const wholeSteps = all.every(({ x }) => Number.isInteger(x)) ? 1 : 0;
-  const xTicks = names ? [...names.entries()] : labelled(roundTicks(x0, x1, wholeSteps));
+  const xTicks = names
+    ? [...names.entries()]
+    : labelled(roundTicks(x0, x1, wholeSteps, WIDTH / 100));
   const yTicks = log ? logTicks(y0, y1) : labelled(roundTicks(y0, y1));
   const markLeans = mark && across(mark.value) > WIDTH - 110 ? -1 : 1;
 

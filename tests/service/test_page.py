@@ -170,6 +170,19 @@ def test_files_load_and_names_stay_text(page, embedded, tmp_path):
         assert digits(newest(embedded)["result"]) == local(job)
 
 
+def test_it_fits_a_phone(page, embedded):
+    phone = {"width": 375, "height": 700, "deviceScaleFactor": 1, "mobile": False}
+    page.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    try:
+        page.open(embedded.url, embedded.key)
+        page.choose("#examples", "Where to put a slowdown threshold")
+        assert page.run() == "reliable"
+        assert page.driver.execute_script("return document.documentElement.scrollWidth") <= 375
+        assert page.act("#result svg text", lambda label: label.size["height"]) >= 11
+    finally:
+        page.driver.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
+
 def test_a_wrong_key_is_asked_for_again(page, embedded):
     page.click("#change-key")
     page.type("#key", "wrong" + Keys.ENTER)
