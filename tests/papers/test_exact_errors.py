@@ -116,6 +116,17 @@ def test_the_sampled_variance_is_the_solved_one():
     assert abs(miss) < 4.5 * math.sqrt(found.variance_of_variance)
 
 
+def test_the_efficiency_index_and_the_gain():
+    job = two_nodes((0.1, 0.7, 0.2), 20, method="static_is", stop={"runs": 100_000})
+    result = rareq.run(job, threads=1)
+    p, variance = 1.113e-6, 0.987**2
+    index = math.log(p * p * (1 + variance)) / math.log(p)
+    assert result.diagnostics.efficiency_index == pytest.approx(index, abs=0.002)
+    # A plain cycle has 1 / P(empty) = 7/3 jobs of three steps each, less the first arrival.
+    plain, tilted = 6 / p, variance * result.effort.transitions / result.effort.runs
+    assert result.diagnostics.gain == pytest.approx(plain / tilted, rel=0.15)
+
+
 def test_infinite_variance_is_unreliable_however_calm_the_sample():
     result = rareq.run(two_nodes(FIRST_SLOW, 20, method="static_is", stop={"runs": 5_000}))
     assert not result.reliable
