@@ -9,7 +9,7 @@ from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.concurrency import run_in_threadpool
 
-from rareq._formats.documents import parse_document, parse_json
+from rareq._formats.documents import names_a_job, parse_document, parse_json
 from rareq._formats.importers import import_bytes
 from rareq._formats.starters import starter
 from rareq._model.faults import parse
@@ -19,14 +19,13 @@ from rareq._problem import Problem
 from rareq.api.service import Serving, owner
 
 _FILES = Path(__file__).parent / "web"
-_JOB_FILES = (".json", ".yaml", ".yml", ".toml")
 
 _router = APIRouter(prefix="/page", dependencies=[Depends(owner)], include_in_schema=False)
 
 
 def _job_in(data: bytes, name: str) -> dict[str, Any]:
     """A valid job from a job file, or from a network in any format with a first question."""
-    if not name.lower().endswith(_JOB_FILES):
+    if not names_a_job(name):
         return starter("overflow", import_bytes(data, name)["network"])
     document = parse_document(data, name)
     with document.locating():

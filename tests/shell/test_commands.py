@@ -92,3 +92,12 @@ def test_plot_takes_a_saved_result(shell, tmp_path):
     result = shell("run - --json", JOB + "sweep: [{path: [question, level], values: [5, 9]}]")[1]
     assert shell("plot - -o curve.png", result)[0] == 0
     assert (tmp_path / "curve.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_table_can_be_plotted_but_must_become_a_job_to_run(shell, tmp_path):
+    (tmp_path / "net.CSV").write_text("name,service_rate,arrival_rate\nq,2,1\n")
+    assert shell("plot net.CSV -o net.svg")[0] == 0
+    assert "load 0.5" in (tmp_path / "net.svg").read_text(encoding="utf-8")
+    code, _, complaint = shell("run net.CSV")
+    assert code == 2
+    assert "rareq new --from" in complaint

@@ -44,7 +44,7 @@ def add_commands(subparsers: Commands) -> None:
     export.set_defaults(handler=_export)
 
     plot = subparsers.add_parser("plot", help="draw a network, a job or a result")
-    plot.add_argument("file", metavar="FILE", help="a job, or a result as JSON; - for stdin")
+    plot.add_argument("file", metavar="FILE", help="a job, a result or a network; - for stdin")
     plot.add_argument("-o", "--output", metavar="PICTURE", required=True, help=".png, .svg, .pdf")
     plot.add_argument(
         "--kind", help="network, curve, path or convergence; default: what suits the file"
@@ -85,8 +85,13 @@ def _export(args: argparse.Namespace) -> int:
 
 
 def _plot(args: argparse.Namespace) -> int:
+    from rareq._formats.documents import names_a_network
+    from rareq._formats.importers import import_network
     from rareq._plots import plot
 
+    if names_a_network(args.file):
+        plot(import_network(args.file), args.kind, file=args.output)
+        return DONE
     document = read_document(args.file)
     with document.locating():
         plot(document.data, args.kind, file=args.output, threads=args.threads)

@@ -61,8 +61,20 @@ def read_bytes(path: str | PathLike[str]) -> bytes:
         raise InvalidJob.at((), "unreadable", f"cannot read {path}: {error.strerror}") from None
 
 
+def names_a_job(name: str) -> bool:
+    return Path(name).suffix.lower() in _SUFFIXES
+
+
+def names_a_network(name: str) -> bool:
+    """Whether the suffix is that of a format to import."""
+    return Path(name).suffix.lower() in (".csv", ".tsv", ".xlsx", ".jsimg", ".jsimw", ".graphml")
+
+
 def parse_document(data: bytes | str, name: str = "") -> Document:
     """The format follows from the suffix of `name`, or failing that, from the text."""
+    if names_a_network(name):
+        detail = "this is a network with no question; `rareq new --from FILE` makes a job of it"
+        raise InvalidJob.at((), "unsupported", detail)
     text = decode(data)
     if not text.strip():
         raise InvalidJob.at((), "invalid_syntax", "it is empty; a job has a network and a question")

@@ -1,11 +1,10 @@
 """Networks from other tools. What a job cannot express is refused by name, never dropped."""
 
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from rareq._builder import Network
-from rareq._formats.documents import read_bytes
+from rareq._formats.documents import names_a_job, read_bytes
 from rareq._formats.importers import ciw, graphs, jmt, sheets, tables
 from rareq._formats.importers.draft import Draft, reject
 from rareq._formats.importers.markup import is_xml, parse_xml
@@ -31,15 +30,15 @@ def import_network(source: str | PathLike[str] | object, *, sheet: str | None = 
 
 def import_bytes(data: bytes, name: str = "", sheet: str | None = None) -> dict[str, Any]:
     """`{"network": ...}` from a file's content, which tells its format better than its name."""
-    return {"network": _read(data, Path(name).suffix.lower(), sheet).checked()}
+    return {"network": _read(data, name, sheet).checked()}
 
 
-def _read(data: bytes, suffix: str, sheet: str | None) -> Draft:
-    if data.startswith(_OLD_OFFICE) or suffix == ".ods":
+def _read(data: bytes, name: str, sheet: str | None) -> Draft:
+    if data.startswith(_OLD_OFFICE) or name.lower().endswith(".ods"):
         reject("this workbook is encrypted, or not in .xlsx form; save it as plain .xlsx or CSV")
     if data.startswith(_ZIP):
         return tables.read(sheets.from_workbook(data, sheet))
-    if suffix in (".json", ".yaml", ".yml", ".toml"):
+    if names_a_job(name):
         reject("this is a job file, which needs no import; give it to `rareq run`")
     if not is_xml(data):
         return tables.read(sheets.from_text(data))
