@@ -174,11 +174,16 @@ class Problem:
 
 
 def _arrivals(node: Node, load_factor: float) -> dict[str, Any]:
+    """The phases are put in the order of their rates, so that a higher one is a busier one."""
     source = node.arrivals
+    if source is None:
+        rates = [load_factor * node.arrival_rate]
+        return {"rates": rates, "switch_rates": [[0.0]], "stationary": [1.0]}
+    order = np.argsort(source.rates, kind="stable")
     return {
-        "rates": [load_factor * rate for rate in (source.rates if source else [node.arrival_rate])],
-        "switch_rates": source.switch_rates if source else [[0.0]],
-        "stationary": source.stationary().tolist() if source else [1.0],
+        "rates": [load_factor * source.rates[phase] for phase in order],
+        "switch_rates": np.array(source.switch_rates)[np.ix_(order, order)].tolist(),
+        "stationary": source.stationary()[order].tolist(),
     }
 
 

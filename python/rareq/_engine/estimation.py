@@ -23,8 +23,10 @@ _MOST_DOUBLINGS = 6
 _MOST_CHUNKS_PER_TASK = 256
 # Chunks that may be finished or under way beyond the first missing one.
 _MOST_AHEAD = 8_192
-# Once the error is met, a doubtful sample may grow by this factor to clear itself.
+# Once the error is met, a doubtful sample may grow by this factor to clear itself, and
+# further while it has made fewer transitions than this.
 _PATIENCE = 4
+_PATIENT_TRANSITIONS = 20_000_000
 # With no other end in sight, a simulation that has hit nothing gives up after this much.
 _HOPELESS_TRANSITIONS = 20_000_000_000
 
@@ -179,7 +181,9 @@ class Estimation:
         met = error is not None and error <= (stop.relative_error or 0)
         if met and not verdict.sample_is_small(plan, tally):
             self.met_at = self.met_at or tally.runs
-            if tally.runs >= _PATIENCE * self.met_at or not verdict.tail_doubt(plan, tally):
+            has_waited = tally.runs >= _PATIENCE * self.met_at
+            gives_up = has_waited and tally.transitions >= _PATIENT_TRANSITIONS
+            if gives_up or not verdict.tail_doubt(plan, tally):
                 return "relative_error"
         if stop.runs is not None:
             return "runs" if tally.runs >= stop.runs else None

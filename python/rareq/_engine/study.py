@@ -6,7 +6,7 @@ answers. Only the answers are stored; replaying them rebuilds the generator in a
 
 import math
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -101,7 +101,10 @@ class Study:
     def task(self, key: str, full_key: str) -> Task | None:
         number, _, rest = key.partition("/")
         part = self.parts.get(int(number))
-        return part.task(rest, full_key) if part else None
+        task = part.task(rest, full_key) if part else None
+        if task is None or self._seconds_left == math.inf:
+            return task
+        return replace(task, seconds=self._seconds_left)
 
     def absorb(self, key: str, outcome: Outcome) -> bool:
         number, _, rest = key.partition("/")
@@ -110,9 +113,7 @@ class Study:
             return False
         self.clock.cover(outcome.started, outcome.ended)
         self._collect(int(number))
-        # A sweep's `stop` holds for each point; a search has one budget for all its parts.
-        limit = None if self.job.sweep else self.job.stop.max_seconds
-        if self.clock.seconds >= (limit or math.inf):
+        if self._seconds_left <= 0:
             self.halt("max_seconds")
         return True
 
@@ -147,6 +148,12 @@ class Study:
     @cached_property
     def _replay(self) -> _Replay:
         return _Replay(self.job, self.replies)
+
+    @property
+    def _seconds_left(self) -> float:
+        """A sweep's `stop` holds for each point; a search has one budget for all its parts."""
+        limit = None if self.job.sweep else self.job.stop.max_seconds
+        return (limit or math.inf) - self.clock.seconds
 
     @property
     def _round_start(self) -> int:

@@ -122,7 +122,9 @@ def tail_doubt(plan: Plan, tally: Tally) -> Notice | None:
         )
         return Notice(code="unseen_variance", message=message)
     index = tally.tail_index or 0.0
-    if index > MAX_TAIL_INDEX or tally.variance_of_variance > MAX_VARIANCE_OF_VARIANCE:
+    # Only the sampled part of the variance that the error is reckoned from is in doubt.
+    sampled = min(tally.relative_variance / plan.least_variance, 1) if plan.least_variance else 1
+    if index > MAX_TAIL_INDEX or tally.variance_of_variance * sampled**2 > MAX_VARIANCE_OF_VARIANCE:
         message = (
             f"a few runs rule the variance (the largest holds {tally.largest_share:.2%} of the "
             f"estimate), so the true error may be far larger; allow more runs, or {_TRY_AUTO}"

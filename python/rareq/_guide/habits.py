@@ -33,6 +33,7 @@ class Habits:
     problem: Problem
     # Evenly spaced states of the jump chain.
     states: States
+    stride: int
     # The steps in which the slowest queue forgets its length.
     memory: float
     # The nodes whose behaviour the pilot was too short to see in full.
@@ -80,6 +81,11 @@ class Habits:
         distinct = np.unique(spaced, axis=0)
         return distinct if len(distinct) == 1 else spaced, len(inside) / len(self.states)
 
+    def noise_of(self, home: Region) -> float:
+        """The relative variance of the share of some steps that are at `home`, times their count."""
+        shares = home.contains(self.states).reshape(_BATCHES, -1).mean(axis=1)
+        return float(shares.var() / max(shares.mean(), 1e-9) ** 2) * _ROWS_PER_BATCH * self.stride
+
     def anchor(self, empty: list[int]) -> tuple[list[int], float] | None:
         """The commonest state with those nodes empty, and the mean steps between visits to it."""
         candidates = self.states[~self.states[:, empty].any(axis=1)]
@@ -121,7 +127,7 @@ def observe(problem: Problem, control: Control) -> Habits:
         if not restless:
             break
     memory = max(float(spreads.max()) * _ROWS_PER_BATCH * stride, 4.0 * problem.size)
-    return Habits(problem, states, memory, restless)
+    return Habits(problem, states, stride, memory, restless)
 
 
 def _has_unseen_phase(problem: Problem, batches: States) -> NDArray[np.bool_]:

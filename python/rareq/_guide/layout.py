@@ -1,7 +1,8 @@
 """Which tables a guide has, where their knots lie, and its first guess.
 
 V is a sum of tables over pairs of axes. The axes are the target sum, the queues that
-matter most, their phases and latches, and the jobs within 1, 2, … hops of the targets.
+matter most, their phases and latches, the jobs within 1, 2, … hops of the targets, and the
+count of sources that are in a burst.
 """
 
 import itertools
@@ -22,6 +23,8 @@ _MOST_HOPS = 9
 _PAIRS_WANTED = 28
 _MOST_PAIRS = 80
 _GAP_GROWTH = 4
+# A source is weighty if its bursts bring the targets this share of what the largest do.
+_LEAST_SWING = 0.15
 # An axis with no capacity is flat beyond its start plus this many levels, until walks go there.
 _REACH = 3
 
@@ -86,6 +89,9 @@ def design(problem: Problem, course: Course) -> Layout:
             partners = [0, of_queue[at], *(of_queue.get(watch, 0) for watch in rules)]
             linked += [(partner, len(axes)) for partner in partners]
             axes.append(axis)
+    if bursts := _burst_axis(problem, reach):
+        linked += [(partner, len(axes)) for partner in (0, *(index[ring] for ring in rings))]
+        axes.append(bursts)
     links = [(rule.node, rule.watch) for rule in problem.rules]
     links += [(at, to) for at in queues for to in queues if problem.routing[at, to] >= 0.1]
     linked += [(of_queue[a], of_queue[b]) for a, b in links if {a, b} <= of_queue.keys()]
@@ -235,11 +241,26 @@ def _small_axes(problem: Problem, node: int) -> list[Axis]:
     spec = problem.kernel_nodes[node]
     axes = [Axis(((at, 1),), (0, 1)) for at in latches if at is not None]
     if source is not None:
-        axes.append(Axis(((source, 1),), tuple(range(len(spec["arrivals"]["rates"])))))
+        axes.append(Axis(((source, 1),), _even_knots(len(spec["arrivals"]["rates"]) - 1)))
     if services is not None:
         phases = len(spec["service"]["initial"])
-        top = (phases - 1) * problem.servers[node]
-        knots = np.unique(np.linspace(0, top, min(top, 7) + 1).round().astype(int))
         form = tuple((services + phase, phase) for phase in range(1, phases))
-        axes.append(Axis(form, tuple(knots.tolist())))
+        axes.append(Axis(form, _even_knots((phases - 1) * problem.servers[node])))
     return axes
+
+
+def _burst_axis(problem: Problem, reach: Array) -> Axis | None:
+    """The phases of the weighty sources, added up. Bursts that coincide do far more harm
+    than they do one by one, which no table of a single phase can say."""
+    rates = [node["arrivals"]["rates"] for node in problem.kernel_nodes]
+    swings = reach * [own[-1] - own[0] for own in rates]
+    sources = np.flatnonzero(swings > _LEAST_SWING * swings.max()).tolist()
+    if len(sources) < 3:
+        return None
+    places = (problem.chain.places[at][0] for at in sources)
+    form = tuple((place, 1) for place in places if place is not None)
+    return Axis(form, _even_knots(sum(len(rates[at]) - 1 for at in sources)))
+
+
+def _even_knots(top: int) -> tuple[int, ...]:
+    return tuple(np.unique(np.linspace(0, top, min(top, 7) + 1).round().astype(int)).tolist())

@@ -21,8 +21,8 @@ from rareq._problem import Problem
 
 _STREAMS_PER_LEARNER = 2**20
 # The share of each step that is taken; the smaller last ones average out the samples' noise.
-_STEP = 0.7
-_SETTLING_STEPS = (0.5, 0.33, 0.25)
+_STEP = 0.85
+_SETTLING_STEPS = (0.5, 0.33)
 _MOST_RETREATS = 6
 _LEAST_ROUNDS = 6
 _MOST_ROUNDS = 60
@@ -35,12 +35,22 @@ _STATES_PER_FAMILY = 40
 # would cost less than this many further rounds.
 _GOOD_VARIANCE = 1.0
 _ROUNDS_WORTH = 4
-# A good guide that has cost less than this is refined all the same, to catch minor ways.
+# The same for a guide that has stalled, since finer tables take several dearer rounds.
+_FAIR_VARIANCE = 8.0
+_STAGE_WORTH = 12
+# A guide this close to perfect needs fewer rounds.
+_SUPERB_VARIANCE = 0.05
+_ROUNDS_SPARED = 2
+# A guide that has cost less than this is refined all the same, to catch minor ways.
 _SMALL_WORK = 4e7
 
 
 class Learner:
     """One guide in the making. Learners with different `number`s are independent."""
+
+    # Both are set when learning begins.
+    guide: Guide
+    _survey: Survey
 
     def __init__(self, problem: Problem, course: Course, number: int, control: Control) -> None:
         self.problem, self.course, self._control = problem, course, control
@@ -76,7 +86,7 @@ class Learner:
     @property
     def step_work(self) -> float:
         """The cost of a guided step; on few nodes, most steps are remembered."""
-        fresh = 100 + 15 * len(self.layout.pairs) + 80 * self.problem.size
+        fresh = 80 + 10 * len(self.layout.pairs) + 25 * self.problem.size
         return 25 + fresh * min(0.02 * 4 ** max(self.problem.size - 2, 0), 1)
 
     @property
@@ -107,16 +117,20 @@ class Learner:
         last = self.rounds + _MOST_ROUNDS
         while self.rounds < last and self._work + self._round_work < allowance:
             self._round(_STEP)
-            is_cheap = self.cost / error**2 < _ROUNDS_WORTH * self._round_work
-            if is_cheap and self.variance < _GOOD_VARIANCE:
-                if self.rounds >= least and (self._stage or self._work > _SMALL_WORK):
-                    break
+            rounds_at_stake = self.cost / error**2 / self._round_work
+            is_thorough = self._stage > 0 or self._work > _SMALL_WORK
+            if rounds_at_stake < _ROUNDS_WORTH and self.variance < _GOOD_VARIANCE:
+                spared = _ROUNDS_SPARED * (self.variance < _SUPERB_VARIANCE)
+                if is_thorough and self.rounds >= least - spared:
+                    return
                 if self.rounds >= least:
                     self._refine()
                     least += _LEAST_ROUNDS // 2
-            elif self._has_stalled() and not (may_refine and self._refine()):
-                break
-        for share in _SETTLING_STEPS[: self._stage]:
+            elif self._has_stalled():
+                is_fair = rounds_at_stake < _STAGE_WORTH and self.variance < _FAIR_VARIANCE
+                if (is_fair and is_thorough) or not (may_refine and self._refine()):
+                    break
+        for share in _SETTLING_STEPS[: self._stage + 1]:
             if self._work + self._round_work < allowance:
                 self._round(share)
 
@@ -162,10 +176,9 @@ class Learner:
     def _round(self, share: float) -> None:
         """One step, cut back while it makes the walks clearly worse."""
         began, before = self._work, self.showing
-        step, unknowns = self.guide.improve(self._survey, self._damping(), self._control)
+        step, work = self.guide.improve(self._survey, self._damping(), self._control)
         step = np.nan_to_num(step, nan=0, posinf=0, neginf=0).clip(-1e6, 1e6)
-        touched = min(4 * len(self.layout.pairs), unknowns)
-        self._work += len(self._survey.counts) * (500 + touched**2) + unknowns**3 / 50
+        self._work += work + len(self._survey.counts) * self.step_work
         least = before.bound - 1 - 3 * before.error - self._adjust_discount()
         for retreat in range(_MOST_RETREATS + 1):
             cells = self.cells + step * share / 4**retreat * (retreat < _MOST_RETREATS)
@@ -213,7 +226,7 @@ class Learner:
             "origins": self._origins,
             "horizon": self.course.horizon if self.discount else None,
             "trials": int(walks * (0.75 if has_families else 1)),
-            "families": int(walks * 2 * has_families),
+            "families": int(walks * has_families),
             "detours": int(walks * 1.5),
             "backlog_nodes": self.layout.queues,
             "most_backlog": 1.5 * self.course.level,
@@ -224,9 +237,9 @@ class Learner:
 
     def _damping(self) -> dict[str, float]:
         return {
-            "squares": 3,
+            "squares": 12,
             "smoothing": 5e-5,
-            "inertia": 1 / (5 * self._scale),
+            "inertia": 1 / (15 * self._scale),
             "ridge": 5e-8,
             "most_fall": 10.0,
             "optimism": 0.3,

@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
 
 from rareq._core import Control
 from rareq._engine.plan import Plan
 from rareq._guide import samplers
 from rareq._guide.course import Course, watched_nodes
 from rareq._guide.habits import Habits
-from rareq._guide.teaching import Lesson, teach
+from rareq._guide.teaching import Lesson, teach, wanted_error
 from rareq._problem import Problem
 
 # An event that fills this share of the steps needs no guide.
@@ -18,9 +20,14 @@ _COMMON_SHARE = 0.02
 _WARM_UP = 12
 _WINDOW = 40
 _MIN_WINDOWS = 100
+_MIN_CYCLES = 400
 _MOST_LAUNCHES = 50
 # Families in the fewest runs that may count.
 _MIN_LAUNCHES = 1_000
+# The way down from the level is walked by several copies, until a return has about the
+# chance exp(−this).
+_RETURN_COST = 4.0
+_MOST_COPIES = 12
 
 
 def measure(
@@ -87,31 +94,28 @@ def ratio_of(problem: Problem, habits: Habits, guide_below: float = _COMMON_SHAR
 
 
 def plan(problem: Problem, method: str, ratio: Ratio, habits: Habits, control: Control) -> Plan:
-    lessons, home_shares = [], []
-    for rarity in ratio.rarities:
-        home = habits.home(rarity.nodes, rarity.level - 1, ratio.empty)
-        origins, home_share = habits.sample_of(home)
-        course = Course(rarity.nodes, rarity.level, home, [origins])
-        lessons.append(teach(problem, course, control, 1 / len(ratio.rarities)))
-        home_shares.append(home_share)
-    family_work = sum(_family_work(lesson) for lesson in lessons)
-    balanced = family_work / samplers.PLAIN_STEP_WORK / 2
+    sorties = [
+        _Sortie.learn(rarity, ratio, habits, control, 1 / len(ratio.rarities))
+        for rarity in ratio.rarities
+    ]
+    family_work = sum(sortie.work for sortie in sorties)
+    # The steps of the trunk for each family, which minimise variance × work.
+    noise = max((sortie.trunk_noise / sortie.variance for sortie in sorties), default=0.0)
+    balanced = math.sqrt(noise * family_work / samplers.PLAIN_STEP_WORK)
 
     if found := habits.anchor(ratio.empty):
         anchor, cycle = found
         warm_up, steps = 0, int(max(balanced, habits.memory, 200))
-        run_steps, min_runs = steps + cycle, _MIN_LAUNCHES
+        run_steps = steps + cycle
+        min_runs = int(max(min(_MIN_LAUNCHES * balanced / run_steps, _MIN_LAUNCHES), _MIN_CYCLES))
     else:
         anchor, warm_up = habits.states[-1].tolist(), int(_WARM_UP * habits.memory)
         steps = int(max(balanced, _WINDOW * habits.memory))
         run_steps, min_runs = steps, _MIN_WINDOWS
-    families = min(max(run_steps / max(balanced, 1), _MIN_LAUNCHES / min_runs), _MOST_LAUNCHES)
-    launches = []
-    for lesson, rarity, home_share in zip(lessons, ratio.rarities, home_shares, strict=True):
-        origins = lesson.learner.course.origins[0].tolist()
-        promise = samplers.log_mean(lesson.learner.guide.promises(origins))
-        log_quota = promise + math.log(run_steps * home_share / families)
-        launches.append(samplers.launch(lesson.learner, log_quota, rarity.reward))
+    # The fewest runs should not hold more families than the error that was asked for needs.
+    needed = max((sortie.variance for sortie in sorties), default=0.0) / wanted_error(problem) ** 2
+    families = min(run_steps / max(balanced, 1), needed / min_runs, _MOST_LAUNCHES)
+    families = max(families, _MIN_LAUNCHES / min_runs)
 
     run_work = (warm_up + run_steps) * samplers.PLAIN_STEP_WORK + families * family_work
     cycles = {
@@ -122,6 +126,8 @@ def plan(problem: Problem, method: str, ratio: Ratio, habits: Habits, control: C
         "base": ratio.base,
         "reward": ratio.common,
     }
+    launches = [sortie.launch(run_steps / families) for sortie in sorties]
+    lessons = [sortie.lesson for sortie in sorties]
     explains = problem.job.explain and len(lessons) == 1
     return Plan(
         method=method,
@@ -137,7 +143,63 @@ def plan(problem: Problem, method: str, ratio: Ratio, habits: Habits, control: C
     )
 
 
-def _family_work(lesson: Lesson) -> float:
-    """The climb, and the plain way home."""
-    learner = lesson.learner
-    return learner.showing.steps * (learner.step_work + samplers.PLAIN_STEP_WORK)
+@dataclass(frozen=True)
+class _Sortie:
+    """The families for one rarity: their guide, and forecasts of their cost and noise."""
+
+    rarity: Rarity
+    lesson: Lesson
+    # The logarithm of the mean promise of a step of the trunk, and the relative variance
+    # of that mean times the steps that it is taken over.
+    log_promise: float
+    trunk_noise: float
+
+    @classmethod
+    def learn(
+        cls, rarity: Rarity, ratio: Ratio, habits: Habits, control: Control, share: float
+    ) -> Self:
+        home = habits.home(rarity.nodes, rarity.level - 1, ratio.empty)
+        origins, home_share = habits.sample_of(home)
+        course = Course(rarity.nodes, rarity.level, home, [origins])
+        lesson = teach(habits.problem, course, control, share)
+        promises = np.array(lesson.learner.guide.promises(origins.tolist()))
+        mean = samplers.log_mean(promises)
+        unevenness = math.exp(samplers.log_mean(2 * promises) - 2 * mean) if mean > -np.inf else 1.0
+        noise = habits.noise_of(home) + 2 * unevenness / home_share
+        return cls(rarity, lesson, mean + math.log(home_share), noise)
+
+    @property
+    def _descent(self) -> int:
+        """How far below the level a return to it has become unlikely."""
+        slope = -self.log_promise / self.rarity.level
+        return math.ceil(_RETURN_COST / min(max(slope, 1e-9), _RETURN_COST / 2))
+
+    @property
+    def copies(self) -> int:
+        """As many as cost about what the climb does."""
+        learner, reward = self.lesson.learner, self.rarity.reward
+        if reward is None or reward["quantity"] == "first_crossings":
+            return 1
+        dearness = 1 + learner.step_work / samplers.PLAIN_STEP_WORK
+        return int(min(max(0.5 * dearness * self.rarity.level / self._descent, 1), _MOST_COPIES))
+
+    @property
+    def variance(self) -> float:
+        return min(self.lesson.learner.variance, 100) + 0.1 + 1 / self.copies
+
+    @property
+    def work(self) -> float:
+        """The climb, and the plain ways down."""
+        learner = self.lesson.learner
+        descents = 1 + (self.copies - 1) * min(self._descent / self.rarity.level, 1)
+        return learner.showing.steps * (learner.step_work + descents * samplers.PLAIN_STEP_WORK)
+
+    def launch(self, trunk_steps: float) -> dict[str, Any]:
+        """One family in about `trunk_steps`."""
+        reward = self.rarity.reward and {
+            "measure": self.rarity.reward,
+            "copies": self.copies,
+            "checkpoint": max(self.rarity.level - self._descent, -1),
+        }
+        log_quota = self.log_promise + math.log(trunk_steps)
+        return samplers.launch(self.lesson.learner, log_quota, reward)

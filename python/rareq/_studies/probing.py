@@ -81,13 +81,12 @@ class Prober:
         self.readings: dict[tuple[str, float], Reading] = {}
         self.halted: str | None = None
         self.finest = job.stop.relative_error or _DEFAULT_ERROR
-        self._seconds = 0.0
         self._rounds = 0
 
     def ask(self, probes: Sequence[Probe]) -> Rounds:
         self._rounds += 1
         reply = yield [self._document(probe) for probe in probes]
-        self._seconds, self.halted = reply.seconds, reply.halted
+        self.halted = reply.halted
         for probe, answer in zip(probes, reply.answers, strict=True):
             if isinstance(answer, Result):
                 self._keep(probe, answer)
@@ -95,7 +94,7 @@ class Prober:
                 self.readings[probe.key] = Reading.of(answer, probe.error, finest=True)
             elif answer.code != reply.halted:
                 raise Abandon(answer)
-        if self._seconds >= (self.job.stop.max_seconds or math.inf):
+        if reply.seconds >= (self.job.stop.max_seconds or math.inf):
             self.halted = self.halted or "max_seconds"
 
     def _document(self, probe: Probe) -> dict[str, Any]:
@@ -104,7 +103,8 @@ class Prober:
         if stop.relative_error or not stop.runs:
             limits["relative_error"] = max(probe.error, self.finest)
         if stop.max_seconds:
-            limits["max_seconds"] = stop.max_seconds - self._seconds
+            # Not the time that is left, which would let the clock shape a plan.
+            limits["max_seconds"] = stop.max_seconds
         return part_of(self.job, (self._rounds, probe.key)) | {
             "network": probe.network,
             "question": probe.question,

@@ -28,10 +28,7 @@ impl Guide {
 
     fn promises(&self, states: Vec<Vec<i32>>) -> Vec<f64> {
         let mut walk = Walk::new(&self.0);
-        let promise = |state: &Vec<i32>| {
-            let site = walk.enter(state);
-            walk.promise(&site)
-        };
+        let promise = |state: &Vec<i32>| walk.enter(state).promise();
         states.iter().map(promise).collect()
     }
 
@@ -53,11 +50,11 @@ impl Guide {
         survey: &Survey,
         damping: &Bound<'py, PyAny>,
         control: &Control,
-    ) -> PyResult<(Bound<'py, PyArray1<f64>>, usize)> {
+    ) -> PyResult<(Bound<'py, PyArray1<f64>>, f64)> {
         let damping = read(damping)?;
         let improved = py.detach(|| guide::improve(&self.0, &survey.0, &damping, &control.0));
-        let (step, unknowns) = improved.map_err(raise)?;
-        Ok((PyArray1::from_vec(py, step), unknowns))
+        let (step, work) = improved.map_err(raise)?;
+        Ok((PyArray1::from_vec(py, step), work))
     }
 
     fn trace<'py>(

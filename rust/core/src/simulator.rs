@@ -16,9 +16,12 @@ pub struct Simulator {
     source_rates: Vec<Vec<f64>>,
     /// Per node and phase: the rate at which a service at speed 1 leaves that phase.
     phase_rates: Vec<Vec<f64>>,
-    /// Per node: the other nodes whose rules watch it.
-    watchers: Vec<Vec<usize>>,
-    moves: Vec<Move>,
+    /// Per node: the nodes whose rules watch it, and the lengths that can turn each rule.
+    watchers: Vec<Vec<(usize, [i32; 2])>>,
+    /// Per node: the rate of one server under the rules that are on.
+    speeds: Vec<f64>,
+    /// The moves of one node, each with the sum of the rates up to it.
+    moves: Vec<(f64, Move)>,
 }
 
 fn leaving(own: &[f64], switches: &[Vec<f64>]) -> Vec<f64> {
@@ -32,8 +35,8 @@ impl Simulator {
         let nodes = chain.nodes();
         let mut watchers = vec![Vec::new(); nodes.len()];
         for (at, node) in nodes.iter().enumerate() {
-            for rule in node.rules.iter().filter(|rule| rule.watch != at) {
-                watchers[rule.watch].push(at);
+            for rule in &node.rules {
+                watchers[rule.watch].push((at, [rule.resume, rule.threshold]));
             }
         }
         Self {
@@ -46,6 +49,7 @@ impl Simulator {
                 .map(|node| leaving(&node.service.exit_rates, &node.service.switch_rates))
                 .collect(),
             watchers,
+            speeds: vec![0.0; nodes.len()],
             moves: Vec::new(),
             chain,
         }
@@ -55,6 +59,7 @@ impl Simulator {
         self.state.copy_from_slice(state);
         let leaves = self.sums.len() / 2;
         for node in 0..self.chain.len() {
+            self.speeds[node] = self.chain.service_rate(state, node);
             self.sums[leaves + node] = self.node_rate(node);
         }
         for at in (1..leaves).rev() {
@@ -78,38 +83,47 @@ impl Simulator {
         self.sums[1]
     }
 
-    /// Makes one move, and returns it.
+    /// Makes one move, and returns it; its `rate` is not meant to be read.
     #[inline]
-    pub fn step(&mut self, stream: &mut Stream) -> Move {
+    pub fn step(&mut self, stream: &mut Stream) -> &Move {
         let leaves = self.sums.len() / 2;
         let (mut at, mut left) = (1, stream.uniform() * self.rate());
         while at < leaves {
             let first = self.sums[2 * at];
             let goes_on = (left >= first) & (self.sums[2 * at + 1] > 0.0);
-            left -= if goes_on { first } else { 0.0 };
+            left -= first * f64::from(goes_on);
             at = 2 * at + usize::from(goes_on);
         }
-        let node = at - leaves;
+        let (node, mut total) = (at - leaves, 0.0);
         self.moves.clear();
-        self.chain.node_moves(&self.state, node, &mut self.moves);
-        let step = self.moves[stream.choose(self.moves.iter().map(|m| m.rate), self.sums[at])];
-        self.chain.apply(&mut self.state, &step);
-        self.renew_with_watchers(node);
+        self.chain.each_move(&self.state, node, |rate, step| {
+            total += rate;
+            self.moves.push((total, *step));
+        });
+        let earlier = &self.moves[..self.moves.len() - 1];
+        let chosen: usize = earlier.iter().map(|way| usize::from(way.0 <= left)).sum();
+        let step = &self.moves[chosen].1;
+        self.chain.apply(&mut self.state, step);
         if let Event::Transfer { to, .. } = step.event {
             self.renew_with_watchers(to);
         }
-        step
+        self.renew_with_watchers(node);
+        &self.moves[chosen].1
     }
 
-    #[inline]
+    #[inline(always)]
     fn renew_with_watchers(&mut self, node: usize) {
-        self.renew(node);
         for index in 0..self.watchers[node].len() {
-            self.renew(self.watchers[node][index]);
+            let (watcher, turning) = self.watchers[node][index];
+            if turning.contains(&self.state[node]) {
+                self.speeds[watcher] = self.chain.service_rate(&self.state, watcher);
+                self.renew(watcher);
+            }
         }
+        self.renew(node);
     }
 
-    #[inline]
+    #[inline(always)]
     fn renew(&mut self, node: usize) {
         let mut at = self.sums.len() / 2 + node;
         let mut sum = self.node_rate(node);
@@ -121,7 +135,7 @@ impl Simulator {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn node_rate(&self, node: usize) -> f64 {
         let (state, places) = (&self.state, &self.chain.places()[node]);
         let phase = places.arrival_phase.map_or(0, |at| state[at] as usize);
@@ -131,7 +145,7 @@ impl Simulator {
                 .map(|(rate, &count)| rate * f64::from(count))
                 .sum(),
         };
-        self.source_rates[node][phase] + work * self.chain.service_rate(state, node)
+        self.source_rates[node][phase] + work * self.speeds[node]
     }
 }
 

@@ -11,7 +11,7 @@ mod moves;
 mod spec;
 
 pub use goal::{Fate, Goal, Until};
-pub use moves::{Event, Move};
+pub use moves::{Event, Move, digested};
 pub use spec::{Arrivals, Node, Rule, Service};
 
 use crate::error::{Result, require};
@@ -120,10 +120,17 @@ impl Chain {
         }
     }
 
-    /// The coordinates that hold latches.
+    /// The latches that one move could trip: each one's coordinate, the node that it
+    /// watches, and the change, of both, that would do it.
     #[inline]
-    pub fn latch_places(&self) -> impl Iterator<Item = usize> + '_ {
-        self.latches.iter().map(|(at, _)| *at)
+    pub fn poised_latches(&self, state: &[i32]) -> impl Iterator<Item = (usize, usize, i32)> {
+        self.latches.iter().filter_map(|(at, rule)| {
+            let (edge, change) = match state[*at] {
+                0 => (rule.threshold, 1),
+                _ => (rule.resume, -1),
+            };
+            (state[rule.watch] + change == edge).then_some((*at, rule.watch, change))
+        })
     }
 
     /// Turns each latch on or off where the lengths decide it.

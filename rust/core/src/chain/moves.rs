@@ -28,6 +28,16 @@ pub struct Move {
     pub lost: bool,
     count: u8,
     edits: [(u32, i32); MOST_EDITS],
+    /// A 64-bit digest of the edits, by which moves that do the same are recognised.
+    pub digest: u64,
+}
+
+/// The digest of some edits and then this one.
+#[inline]
+pub fn digested(digest: u64, coordinate: usize, change: i32) -> u64 {
+    let edit = (coordinate as u64) << 32 | u64::from(change as u32);
+    let product = u128::from(digest ^ edit) * 0x9e37_79b9_7f4a_7c15;
+    product as u64 ^ (product >> 64) as u64
 }
 
 impl Move {
@@ -38,6 +48,7 @@ impl Move {
             lost: false,
             count: 0,
             edits: [(0, 0); MOST_EDITS],
+            digest: 0xbf58_476d_1ce4_e5b9,
         }
     }
 
@@ -50,6 +61,7 @@ impl Move {
     fn edit(mut self, coordinate: usize, change: i32) -> Self {
         self.edits[self.count as usize] = (coordinate as u32, change);
         self.count += 1;
+        self.digest = digested(self.digest, coordinate, change);
         self
     }
 
@@ -84,12 +96,9 @@ impl Shortcut {
     }
 
     #[inline(always)]
-    fn push(&self, state: &[i32], rate: f64, moves: &mut Vec<Move>) {
+    fn show(&self, state: &[i32], rate: f64, visit: &mut impl FnMut(f64, &Move)) {
         let step = &self.moves[usize::from(state[self.room.0] >= self.room.1)];
-        moves.push(Move {
-            rate: step.rate * rate,
-            ..*step
-        });
+        visit(step.rate * rate, step);
     }
 }
 
@@ -136,16 +145,17 @@ impl Chain {
     pub fn moves(&self, state: &[i32], moves: &mut Vec<Move>) {
         moves.clear();
         for node in 0..self.len() {
-            self.node_moves(state, node, moves);
+            self.each_move(state, node, |rate, step| moves.push(Move { rate, ..*step }));
         }
     }
 
-    /// Appends the moves that the source and the servers of one node cause.
-    #[inline]
-    pub fn node_moves(&self, state: &[i32], node: usize, moves: &mut Vec<Move>) {
-        self.source_moves(state, node, moves);
+    /// Shows the moves that the source and the servers of one node cause, without copying
+    /// them. Each comes after its rate here, which replaces its own.
+    #[inline(always)]
+    pub fn each_move(&self, state: &[i32], node: usize, mut visit: impl FnMut(f64, &Move)) {
+        self.source_moves(state, node, &mut visit);
         if state[node] > 0 {
-            self.service_moves(state, node, moves);
+            self.service_moves(state, node, &mut visit);
         }
     }
 
@@ -176,42 +186,52 @@ impl Chain {
         self.update_latches(state);
     }
 
-    #[inline]
-    fn source_moves(&self, state: &[i32], node: usize, moves: &mut Vec<Move>) {
+    #[inline(always)]
+    fn source_moves(&self, state: &[i32], node: usize, visit: &mut impl FnMut(f64, &Move)) {
         let arrivals = &self.nodes[node].arrivals;
         let coordinate = self.places[node].arrival_phase;
         let phase = coordinate.map_or(0, |at| state[at] as usize);
         if arrivals.rates[phase] > 0.0 {
             if let Some(shortcut) = &self.shortcuts[node].arrival {
-                shortcut.push(state, arrivals.rates[phase], moves);
+                shortcut.show(state, arrivals.rates[phase], visit);
             } else {
                 let arrival = Move::new(arrivals.rates[phase], Event::Arrival { to: node });
-                self.enter(state, node, arrival, moves);
+                self.enter(state, node, arrival, &mut |step| visit(step.rate, &step));
             }
         }
         if let Some(at) = coordinate {
             for (next, rate) in positive(&arrivals.switch_rates[phase]) {
                 let change = next as i32 - phase as i32;
-                moves.push(Move::new(rate, Event::Phase { node }).edit(at, change));
+                visit(
+                    rate,
+                    &Move::new(rate, Event::Phase { node }).edit(at, change),
+                );
             }
         }
     }
 
-    #[inline]
-    fn service_moves(&self, state: &[i32], node: usize, moves: &mut Vec<Move>) {
+    #[inline(always)]
+    fn service_moves(&self, state: &[i32], node: usize, visit: &mut impl FnMut(f64, &Move)) {
         let speed = self.service_rate(state, node);
         if speed == 0.0 {
             return;
         }
+        if let Some(shortcuts) = &self.shortcuts[node].departures {
+            let rate = speed * f64::from(state[node].min(self.nodes[node].servers));
+            shortcuts
+                .iter()
+                .for_each(|way| way.show(state, rate, visit));
+        } else {
+            self.serve(state, node, speed, &mut |step| visit(step.rate, &step));
+        }
+    }
+
+    /// The general form of a node's services, at `speed` per server.
+    fn serve(&self, state: &[i32], node: usize, speed: f64, emit: &mut dyn FnMut(Move)) {
         let (spec, event) = (&self.nodes[node], Event::Exit { from: node });
         let Some(first) = self.places[node].service_phases else {
             let rate = speed * f64::from(state[node].min(spec.servers));
-            return match &self.shortcuts[node].departures {
-                Some(shortcuts) => shortcuts
-                    .iter()
-                    .for_each(|way| way.push(state, rate, moves)),
-                None => self.depart(state, node, Move::new(rate, event), moves),
-            };
+            return self.depart(state, node, Move::new(rate, event), emit);
         };
         for (phase, &exit_rate) in spec.service.exit_rates.iter().enumerate() {
             if state[first + phase] == 0 {
@@ -220,49 +240,47 @@ impl Chain {
             let pace = speed * f64::from(state[first + phase]);
             for (next, rate) in positive(&spec.service.switch_rates[phase]) {
                 let switch = Move::new(pace * rate, Event::Phase { node });
-                moves.push(switch.edit(first + phase, -1).edit(first + next, 1));
+                emit(switch.edit(first + phase, -1).edit(first + next, 1));
             }
             if exit_rate > 0.0 {
                 let end = Move::new(pace * exit_rate, event).edit(first + phase, -1);
-                self.depart(state, node, end, moves);
+                self.depart(state, node, end, emit);
             }
         }
     }
 
     /// Routes the job whose service has ended; the freed server takes the next one.
-    fn depart(&self, state: &[i32], from: usize, end: Move, moves: &mut Vec<Move>) {
+    fn depart(&self, state: &[i32], from: usize, end: Move, emit: &mut dyn FnMut(Move)) {
         let spec = &self.nodes[from];
         let waiting = state[from] > spec.servers;
         for &(to, probability) in &spec.routes {
             let mut transfer = end.share(probability);
             transfer.event = Event::Transfer { from, to };
             if to == from {
-                self.begin_service(from, true, transfer, |step| moves.push(step));
+                self.begin_service(from, true, transfer, &mut *emit);
             } else {
                 self.begin_service(from, waiting, transfer.edit(from, -1), |step| {
-                    self.enter(state, to, step, moves);
+                    self.enter(state, to, step, emit);
                 });
             }
         }
         if spec.exit > 0.0 {
             let exit = end.share(spec.exit).edit(from, -1);
-            self.begin_service(from, waiting, exit, |step| moves.push(step));
+            self.begin_service(from, waiting, exit, emit);
         }
     }
 
-    fn enter(&self, state: &[i32], node: usize, mut step: Move, moves: &mut Vec<Move>) {
+    fn enter(&self, state: &[i32], node: usize, mut step: Move, emit: &mut dyn FnMut(Move)) {
         let spec = &self.nodes[node];
         if spec
             .capacity
             .is_some_and(|capacity| state[node] >= capacity)
         {
             step.lost = true;
-            return moves.push(step);
+            return emit(step);
         }
         let served_at_once = state[node] < spec.servers;
-        self.begin_service(node, served_at_once, step.edit(node, 1), |step| {
-            moves.push(step)
-        });
+        self.begin_service(node, served_at_once, step.edit(node, 1), emit);
     }
 
     /// Splits `step` by the first phase of the service that it `begins`, if any.

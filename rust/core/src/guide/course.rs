@@ -28,8 +28,8 @@ impl Region {
 
     #[inline]
     pub fn contains(&self, state: &[i32]) -> bool {
-        self.most.iter().all(|&(at, most)| state[at] <= most)
-            && self.counted.iter().map(|&at| state[at]).sum::<i32>() <= self.most_together
+        self.counted.iter().map(|&at| state[at]).sum::<i32>() <= self.most_together
+            && (self.most.iter()).fold(true, |all, &(at, most)| all & (state[at] <= most))
             && self.barred.iter().all(|&(at, value)| state[at] != value)
     }
 

@@ -3,52 +3,80 @@
 use crate::control::Control;
 use crate::error::Result;
 
-const PANEL: usize = 96;
+const PANEL: usize = 32;
 
-/// Solves `size` equations, each a row of `size` coefficients and its right-hand side,
-/// by block elimination. Pivots stay on the diagonal, which suits a matrix that is close
-/// to positive definite; otherwise the answer may be poor or not finite.
-pub fn solve(rows: &mut [f64], size: usize, control: &Control) -> Result<Vec<f64>> {
-    let stride = size + 1;
-    assert_eq!(rows.len(), size * stride);
-    let mut scaled = Vec::new();
-    for first in (0..size).step_by(PANEL) {
-        control.check()?;
-        let next = (first + PANEL).min(size);
-        let (panel, rest) = (next - first, stride - next);
-        let inverse = inverted(&rows[first * stride + first..], stride, panel);
-        scaled.clear();
-        scaled.resize(panel * rest, 0.0);
-        let (one, step) = (1, stride as isize);
-        let matrix = rows.as_mut_ptr();
-        // SAFETY: every block lies within `rows`, and the block written to overlaps none read.
-        unsafe {
-            let at = |row: usize, column: usize| matrix.add(row * stride + column);
-            let (wide, narrow) = (rest as isize, panel as isize);
-            #[rustfmt::skip]
-            matrixmultiply::dgemm(
-                panel, panel, rest, 1.0, inverse.as_ptr(), narrow, one,
-                at(first, next), step, one, 0.0, scaled.as_mut_ptr(), wide, one,
-            );
-            if next < size {
+/// A matrix after block elimination, with the inverse of each pivot block in its place.
+/// Pivots stay on the diagonal, which suits a matrix that is close to positive definite;
+/// otherwise solutions may be poor or not finite.
+pub struct Factors {
+    rows: Vec<f64>,
+    size: usize,
+}
+
+impl Factors {
+    pub fn new(mut rows: Vec<f64>, size: usize, control: &Control) -> Result<Self> {
+        assert_eq!(rows.len(), size * size);
+        let mut scaled = Vec::new();
+        for first in (0..size).step_by(PANEL) {
+            control.check()?;
+            let next = (first + PANEL).min(size);
+            let (panel, rest) = (next - first, size - next);
+            let inverse = inverted(&rows[first * size + first..], size, panel);
+            scaled.clear();
+            scaled.resize(panel * rest, 0.0);
+            let (one, step) = (1, size as isize);
+            let matrix = rows.as_mut_ptr();
+            if rest > 0 {
+                // SAFETY: every block lies within `rows`, and none written to overlaps one read.
                 #[rustfmt::skip]
-                matrixmultiply::dgemm(
-                    size - next, panel, rest, -1.0, at(next, first), step, one,
-                    scaled.as_ptr(), wide, one, 1.0, at(next, next), step, one,
-                );
+                unsafe {
+                    let at = |row: usize, column: usize| matrix.add(row * size + column);
+                    let (wide, narrow) = (rest as isize, panel as isize);
+                    matrixmultiply::dgemm(
+                        panel, panel, rest, 1.0, inverse.as_ptr(), narrow, one,
+                        at(first, next), step, one, 0.0, scaled.as_mut_ptr(), wide, one,
+                    );
+                    matrixmultiply::dgemm(
+                        rest, panel, rest, -1.0, at(next, first), step, one,
+                        scaled.as_ptr(), wide, one, 1.0, at(next, next), step, one,
+                    );
+                };
+            }
+            for at in 0..panel {
+                let row = &mut rows[(first + at) * size..][first..size];
+                row[..panel].copy_from_slice(&inverse[at * panel..][..panel]);
+                row[panel..].copy_from_slice(&scaled[at * rest..][..rest]);
             }
         }
-        for (row, values) in (first..next).zip(scaled.chunks_exact(rest)) {
-            rows[row * stride + next..][..rest].copy_from_slice(values);
+        Ok(Self { rows, size })
+    }
+
+    /// Replaces the right-hand sides with the solution.
+    pub fn solve(&self, values: &mut [f64]) {
+        let row = |index: usize| &self.rows[index * self.size..][..self.size];
+        for first in (0..self.size).step_by(PANEL) {
+            let panel = first..(first + PANEL).min(self.size);
+            let left: Vec<f64> = (panel.clone())
+                .map(|index| values[index] - dot(&row(index)[..first], &values[..first]))
+                .collect();
+            for index in panel.clone() {
+                values[index] = dot(&row(index)[panel.clone()], &left);
+            }
+        }
+        for index in (0..self.size).rev() {
+            let next = ((index / PANEL + 1) * PANEL).min(self.size);
+            values[index] -= dot(&row(index)[next..], &values[next..]);
         }
     }
-    let mut solution = vec![0.0; size];
-    for (index, row) in rows.chunks_exact(stride).enumerate().rev() {
-        let next = ((index / PANEL + 1) * PANEL).min(size);
-        let known = row[next..size].iter().zip(&solution[next..]);
-        solution[index] = row[size] - known.map(|(a, x)| a * x).sum::<f64>();
-    }
-    Ok(solution)
+}
+
+fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let sums = a.iter().zip(b).fold([0.0; 8], |sums, (a, b)| {
+        std::array::from_fn(|lane| sums[lane] + a[lane] * b[lane])
+    });
+    let rest = a_rest.iter().zip(b_rest).map(|(a, b)| a * b);
+    sums.into_iter().chain(rest).sum()
 }
 
 /// The inverse of the square block at the start of `rows`, by Gauss and Jordan.
@@ -81,14 +109,15 @@ mod tests {
         let mut stream = Stream::new(8, 0);
         for size in [1, PANEL, 2 * PANEL + 7] {
             let truth: Vec<f64> = (0..size).map(|_| stream.uniform()).collect();
-            let mut rows = Vec::new();
+            let (mut rows, mut found) = (Vec::new(), Vec::new());
             for index in 0..size {
                 let mut row: Vec<f64> = (0..size).map(|_| stream.uniform() - 0.5).collect();
                 row[index] += 10.0;
-                row.push(row.iter().zip(&truth).map(|(a, x)| a * x).sum());
+                found.push(row.iter().zip(&truth).map(|(a, x)| a * x).sum());
                 rows.extend(row);
             }
-            let found = solve(&mut rows, size, &Control::default()).unwrap();
+            let factors = Factors::new(rows, size, &Control::default()).unwrap();
+            factors.solve(&mut found);
             assert!(found.iter().zip(&truth).all(|(x, y)| (x - y).abs() < 1e-10));
         }
     }

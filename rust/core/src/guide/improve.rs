@@ -1,25 +1,33 @@
 //! One step of policy iteration: the change of V's cells that best cancels the residuals
-//! of the first-step equations at the surveyed states.
-//!
-//! At a state x, r = Σ q(y)·[V(y) + ln(P / q)] − V(x) is the residual, φ(x) the weights of
-//! the cells in V(x), and ψ = φ(x) − Σ q(y)·φ(y). The step solves
+//! of the first-step [`Equations`] at the surveyed states. It solves
 //!
 //! ```text
 //! [Σ (φ + c·ψ)·ψᵀ + R + D]·step = Σ (φ + c·ψ)·r,
 //! ```
 //!
-//! where R ties neighbouring knots together and the diagonal D holds the step back.
+//! where R ties neighbouring knots together and the diagonal D holds the step back. Groups
+//! of tables are solved exactly, and combined by generalised conjugate residuals. That
+//! converges slowly only for changes that cancel between tables, which walks do not feel.
+
+use std::ops::Range;
 
 use serde::Deserialize;
 
+use super::Guide;
+use super::dense::Factors;
+use super::equations::Equations;
 use super::survey::Survey;
-use super::walk::Lookout;
-use super::{Guide, dense};
 use crate::control::Control;
 use crate::error::Result;
 
-const UNUSED: u32 = u32::MAX;
+/// The most unknowns that tables are grouped into; one table may have more.
+const GROUP: usize = 300;
+/// The iteration ends at this share of the residuals, or after this many steps.
+const TOLERANCE: f64 = 0.01;
+const MOST_STEPS: usize = 25;
 const SPREADING_SWEEPS: usize = 40;
+
+type Tie = (usize, usize, f64);
 
 /// What keeps the iteration from blowing up.
 #[derive(Debug, Clone, Copy, Deserialize)]
@@ -38,164 +46,178 @@ pub struct Damping {
     pub optimism: f64,
 }
 
-/// The sampled equations, over the cells that they use, renumbered in order of first use.
-#[derive(Default)]
-struct Equations {
-    /// Per cell of V.
-    unknown_of: Vec<u32>,
-    /// The entries of every ψ, state after state.
-    slopes: Vec<(u32, f32)>,
-    /// Per unknown: each state's span of `slopes`, with the weight of that state in its row.
-    rows: Vec<Vec<(u32, u32, f32)>>,
-    right_sides: Vec<f64>,
-    diagonal: Vec<f64>,
-}
-
-/// The step for every cell, and the number of unknowns that were solved for.
+/// The step for every cell, and roughly the nanoseconds that finding it takes.
 pub fn improve(
     guide: &Guide,
     survey: &Survey,
     damping: &Damping,
     control: &Control,
-) -> Result<(Vec<f64>, usize)> {
-    let equations = Equations::sample(guide, survey, damping, control)?;
-    let (size, samples) = (equations.rows.len(), survey.counts.iter().sum::<f64>());
-    let mut matrix = vec![0.0; size * (size + 1)];
-    for (index, row) in matrix.chunks_exact_mut(size + 1).enumerate() {
-        control.check()?;
-        for &(from, to, weight) in &equations.rows[index] {
-            let weight = f64::from(weight);
-            for &(column, slope) in &equations.slopes[from as usize..to as usize] {
-                // SAFETY: every column is an unknown, and the row has a place for each.
-                *unsafe { row.get_unchecked_mut(column as usize) } += weight * f64::from(slope);
-            }
-        }
-        row[index] += equations.diagonal[index] + damping.ridge * samples;
-        row[size] = equations.right_sides[index];
-    }
-    let ties = ties(guide);
-    for &(one, other, strength) in &ties {
-        let (a, b) = (equations.unknown_of[one], equations.unknown_of[other]);
-        if a != UNUSED && b != UNUSED {
-            for (row, column) in [(a as usize, b as usize), (b as usize, a as usize)] {
-                matrix[row * (size + 1) + row] += damping.smoothing * samples * strength;
-                matrix[row * (size + 1) + column] -= damping.smoothing * samples * strength;
-            }
-        }
-    }
-    let solution = dense::solve(&mut matrix, size, control)?;
-    Ok((spread(&solution, &equations.unknown_of, &ties), size))
+) -> Result<(Vec<f64>, f64)> {
+    let mut equations = Equations::sample(guide, survey, damping, control)?;
+    let samples: f64 = survey.counts.iter().sum();
+    let is_used: Vec<bool> = equations.diagonal.iter().map(|&sum| sum > 0.0).collect();
+    (equations.diagonal.iter_mut()).for_each(|sum| *sum += damping.ridge * samples);
+    let all_ties = ties(guide);
+    let ties = (all_ties.iter())
+        .filter(|tie| is_used[tie.0] && is_used[tie.1])
+        .map(|&(one, other, strength)| (one, other, damping.smoothing * samples * strength));
+    let mut system = System {
+        ties: ties.collect(),
+        equations,
+        work: 0.0,
+    };
+    let groups = system.groups(guide, &is_used, control)?;
+    let solution = system.solve(&groups, control)?;
+    Ok((spread(&solution, &is_used, &all_ties), system.work))
 }
 
-impl Equations {
-    fn sample(
-        guide: &Guide,
-        survey: &Survey,
-        damping: &Damping,
-        control: &Control,
-    ) -> Result<Self> {
-        let cells = guide.value.cell_count();
-        let mut equations = Self {
-            unknown_of: vec![UNUSED; cells],
-            ..Self::default()
-        };
-        let (mut lookout, mut ways) = (Lookout::default(), Vec::new());
-        let mut local = Weights::new(cells);
-        for (id, &count) in survey.counts.iter().enumerate() {
+struct System {
+    equations: Equations,
+    ties: Vec<Tie>,
+    work: f64,
+}
+
+/// The used cells of some tables, and the factors of their own equations.
+struct Group {
+    cells: Vec<usize>,
+    factors: Factors,
+    /// The reciprocals of the diagonal, which put the residuals on one scale.
+    scales: Vec<f64>,
+}
+
+impl System {
+    fn groups(&mut self, guide: &Guide, is_used: &[bool], control: &Control) -> Result<Vec<Group>> {
+        let used = |cells: Range<usize>| cells.filter(|&cell| is_used[cell]);
+        let mut members: Vec<Vec<usize>> = Vec::new();
+        for (cells, ..) in guide.value.tables() {
+            let own: Vec<usize> = used(cells).collect();
+            match members.last_mut() {
+                Some(last) if last.len() + own.len() <= GROUP => last.extend(own),
+                _ => members.push(own),
+            }
+        }
+        // Per cell: its group and its place there.
+        let mut places = vec![(0, 0); is_used.len()];
+        let mut matrices = Vec::new();
+        for (group, cells) in members.iter().enumerate() {
+            let mut matrix = vec![0.0; cells.len() * cells.len()];
+            for (at, &cell) in cells.iter().enumerate() {
+                places[cell] = (group, at);
+                matrix[at * cells.len() + at] = self.equations.diagonal[cell];
+            }
+            matrices.push(matrix);
+        }
+        for &(one, other, strength) in &self.ties {
+            let ((group, a), (_, b)) = (places[one], places[other]);
+            for (row, column) in [(a, b), (b, a)] {
+                let row_of_matrix = &mut matrices[group][row * members[group].len()..];
+                row_of_matrix[row] += strength;
+                row_of_matrix[column] -= strength;
+            }
+        }
+        let (mut columns, mut products) = (Vec::new(), 0);
+        for (id, terms) in self.equations.states().enumerate() {
             if id.is_multiple_of(256) {
                 control.check()?;
             }
-            let state = survey.states.get(id as u32);
-            let sum = guide.course.sum(state);
-            ways.clear();
-            lookout.look(guide, state, &mut ways);
-            let (mut residual, mut before, mut ending) = (0.0, 0.0, 0.0);
-            for way in &ways {
-                let q = way.cumulative - std::mem::replace(&mut before, way.cumulative);
-                residual += q * way.factor.ln();
-                if lookout.try_move(guide, state, sum, way.index as usize) >= guide.course.level {
-                    ending += q;
-                } else {
-                    let emit = |cell, change: f64| local.add(cell, 0.0, -q * change);
-                    guide.value.weight_changes(&lookout.probe, emit);
+            for terms in
+                terms.chunk_by(|a, b| places[a.cell as usize].0 == places[b.cell as usize].0)
+            {
+                let group = places[terms[0].cell as usize].0;
+                let size = members[group].len();
+                columns.clear();
+                columns.extend(
+                    (terms.iter()).map(|term| (places[term.cell as usize].1, f64::from(term.psi))),
+                );
+                for (term, &(row, _)) in terms.iter().zip(&columns) {
+                    let row = &mut matrices[group][row * size..][..size];
+                    for &(column, psi) in &columns {
+                        // SAFETY: a place in a group is less than the group's size.
+                        *unsafe { row.get_unchecked_mut(column) } += f64::from(term.test) * psi;
+                    }
                 }
+                products += terms.len() * terms.len();
             }
-            let emit = |cell, weight: f64| local.add(cell, weight, ending * weight);
-            guide.value.weights(&lookout.probe, emit);
-            let braking = survey.trapped[id] / count * (-residual).max(0.0) / damping.most_fall;
-            equations.take(&mut local, count, residual, braking, damping);
         }
-        Ok(equations)
+        self.work += 0.7 * products as f64 + 12.0 * self.equations.term_count() as f64;
+        let group = |(cells, matrix): (Vec<usize>, Vec<f64>)| {
+            let size = cells.len();
+            self.work += (size as f64).powi(3) / 20.0;
+            Ok(Group {
+                scales: (0..size)
+                    .map(|at| 1.0 / matrix[at * size + at].abs())
+                    .collect(),
+                factors: Factors::new(matrix, size, control)?,
+                cells,
+            })
+        };
+        members.into_iter().zip(matrices).map(group).collect()
     }
 
-    fn take(
-        &mut self,
-        local: &mut Weights,
-        count: f64,
-        residual: f64,
-        braking: f64,
-        damping: &Damping,
-    ) {
-        let count = count * (1.0 + damping.optimism * f64::from(residual > 0.0));
-        let entries = local.drain();
-        let (from, to) = (self.slopes.len(), self.slopes.len() + entries.len());
-        for (cell, phi, psi) in entries {
-            if self.unknown_of[cell] == UNUSED {
-                self.unknown_of[cell] = self.rows.len() as u32;
-                self.rows.push(Vec::new());
-                self.right_sides.push(0.0);
-                self.diagonal.push(0.0);
-            }
-            let unknown = self.unknown_of[cell] as usize;
-            let weight = count * (phi + damping.squares * psi);
-            self.slopes.push((unknown as u32, psi as f32));
-            self.rows[unknown].push((from as u32, to as u32, weight as f32));
-            self.right_sides[unknown] += weight * residual;
-            self.diagonal[unknown] += count * (damping.inertia * (phi + psi.abs()) + braking * phi);
+    fn solve(&mut self, groups: &[Group], control: &Control) -> Result<Vec<f64>> {
+        let mut residual = self.equations.right_sides.clone();
+        let (mut solution, mut scales) = (vec![0.0; residual.len()], vec![0.0; residual.len()]);
+        for group in groups {
+            (group.cells.iter().zip(&group.scales))
+                .for_each(|(&cell, &scale)| scales[cell] = scale);
         }
+        let dot = |a: &[f64], b: &[f64]| -> f64 {
+            (a.iter().zip(b).zip(&scales))
+                .map(|((a, b), scale)| a * b * scale)
+                .sum()
+        };
+        let enough = dot(&residual, &residual) * TOLERANCE.powi(2);
+        let mut kept: Vec<[Vec<f64>; 2]> = Vec::new();
+        while kept.len() < MOST_STEPS && dot(&residual, &residual) > enough {
+            control.check()?;
+            let mut step = vec![0.0; residual.len()];
+            for group in groups {
+                let mut own: Vec<f64> = group.cells.iter().map(|&cell| residual[cell]).collect();
+                group.factors.solve(&mut own);
+                (group.cells.iter().zip(own)).for_each(|(&cell, value)| step[cell] = value);
+                self.work += 0.3 * (group.cells.len() as f64).powi(2);
+            }
+            let mut image = self.image(&step);
+            for [old_step, old_image] in &kept {
+                let overlap = dot(&image, old_image);
+                add_scaled(&mut image, -overlap, old_image);
+                add_scaled(&mut step, -overlap, old_step);
+            }
+            let norm = dot(&image, &image).sqrt();
+            if !norm.is_normal() {
+                break;
+            }
+            (step.iter_mut().chain(&mut image)).for_each(|value| *value /= norm);
+            let length = dot(&image, &residual);
+            add_scaled(&mut solution, length, &step);
+            add_scaled(&mut residual, -length, &image);
+            kept.push([step, image]);
+        }
+        Ok(solution)
+    }
+
+    fn image(&mut self, step: &[f64]) -> Vec<f64> {
+        let held = self.equations.diagonal.iter().zip(step);
+        let mut image: Vec<f64> = held.map(|(weight, value)| weight * value).collect();
+        for &(one, other, strength) in &self.ties {
+            let pull = strength * (step[one] - step[other]);
+            image[one] += pull;
+            image[other] -= pull;
+        }
+        self.equations.add_image(step, &mut image);
+        self.work += 1.2 * self.equations.term_count() as f64;
+        image
     }
 }
 
-/// φ and ψ of one state, gathered cell by cell.
-struct Weights {
-    values: Vec<[f64; 2]>,
-    /// A bit per cell that was added to.
-    touched: Vec<u64>,
-}
-
-impl Weights {
-    fn new(cells: usize) -> Self {
-        Self {
-            values: vec![[0.0; 2]; cells],
-            touched: vec![0; cells.div_ceil(64)],
-        }
-    }
-
-    #[inline(always)]
-    fn add(&mut self, cell: usize, phi: f64, psi: f64) {
-        self.touched[cell / 64] |= 1 << (cell % 64);
-        self.values[cell][0] += phi;
-        self.values[cell][1] += psi;
-    }
-
-    fn drain(&mut self) -> Vec<(usize, f64, f64)> {
-        let mut entries = Vec::with_capacity(256);
-        for (word, bits) in self.touched.iter_mut().enumerate() {
-            while *bits != 0 {
-                let cell = 64 * word + bits.trailing_zeros() as usize;
-                *bits &= *bits - 1;
-                let [phi, psi] = std::mem::take(&mut self.values[cell]);
-                if phi != 0.0 || psi.abs() > 1e-12 {
-                    entries.push((cell, phi, psi));
-                }
-            }
-        }
-        entries
+fn add_scaled(values: &mut [f64], factor: f64, other: &[f64]) {
+    for (value, term) in values.iter_mut().zip(other) {
+        *value += factor * term;
     }
 }
 
 /// Each pair of neighbouring cells, with the reciprocal of the gap between their knots.
-fn ties(guide: &Guide) -> Vec<(usize, usize, f64)> {
+fn ties(guide: &Guide) -> Vec<Tie> {
     let mut ties = Vec::new();
     for (cells, rows, columns) in guide.value.tables() {
         for (offset, cell) in cells.enumerate() {
@@ -215,10 +237,10 @@ fn ties(guide: &Guide) -> Vec<(usize, usize, f64)> {
 }
 
 /// The step for all cells: those that no state used follow their neighbours.
-fn spread(solution: &[f64], unknown_of: &[u32], ties: &[(usize, usize, f64)]) -> Vec<f64> {
-    let solved = |&unknown: &u32| solution.get(unknown as usize).copied();
-    let mut step: Vec<Option<f64>> = unknown_of.iter().map(solved).collect();
-    let loose = |cell: usize| unknown_of[cell] == UNUSED;
+fn spread(solution: &[f64], is_used: &[bool], ties: &[Tie]) -> Vec<f64> {
+    let solved = solution.iter().zip(is_used);
+    let mut step: Vec<Option<f64>> = solved.map(|(&value, used)| used.then_some(value)).collect();
+    let loose = |cell: usize| !is_used[cell];
     let ties: Vec<_> = ties
         .iter()
         .filter(|tie| loose(tie.0) || loose(tie.1))

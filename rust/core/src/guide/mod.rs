@@ -8,10 +8,15 @@
 mod course;
 mod dense;
 mod detour;
+mod equations;
 mod family;
 mod improve;
+mod lookout;
 mod roots;
+mod strides;
 mod survey;
+#[cfg(test)]
+mod tests;
 mod value;
 mod walk;
 

@@ -156,10 +156,7 @@ impl Surveyor<'_> {
     fn walk_from_origins(&mut self) -> Result<()> {
         let plan = self.plan;
         for (group, origins) in plan.origins.iter().enumerate() {
-            let mut promise_of = |state: &Vec<i32>| {
-                let site = self.walk.enter(state);
-                self.walk.promise(&site)
-            };
+            let mut promise_of = |state: &Vec<i32>| self.walk.enter(state).promise();
             let promises: Vec<f64> = origins.iter().map(&mut promise_of).collect();
             let best = promises.iter().copied().fold(f64::MIN, f64::max);
             let odds: Vec<f64> = promises.iter().map(|value| (value - best).exp()).collect();

@@ -1,4 +1,8 @@
 //! V: a sum of tables over pairs of axes, bilinear between knots and flat beyond them.
+//!
+//! A move that changes each axis by at most 1 changes V by those axes' *slopes*, plus a
+//! *twist* for each table of two of them. Both are tabulated, in single precision: they
+//! only shape the sampling law, while weights use V itself.
 
 use std::ops::Range;
 
@@ -15,6 +19,16 @@ pub struct Axis {
     pub knots: Vec<i32>,
 }
 
+impl Axis {
+    /// Gap g lies between knots g − 1 and g. Outside the knots this is 0, as V is flat there.
+    pub fn per_width(&self, gap: usize) -> f64 {
+        match (gap.checked_sub(1), self.knots.get(gap)) {
+            (Some(before), Some(end)) => 1.0 / f64::from(end - self.knots[before]),
+            _ => 0.0,
+        }
+    }
+}
+
 /// Which tables V has. Their cells follow each other, each table row by row.
 #[derive(Debug, Clone, Deserialize)]
 pub struct Layout {
@@ -22,11 +36,13 @@ pub struct Layout {
     pub pairs: Vec<(usize, usize)>,
 }
 
-/// A place on an axis: past knot `knot` by the share `ahead` of the next gap.
+/// A place on an axis: past `knot`, which is never the last, by the share `ahead` of a gap.
 #[derive(Debug, Clone, Copy, Default)]
-struct Spot {
-    knot: u32,
-    ahead: f64,
+pub struct Spot {
+    blend: [f32; 4],
+    pub ahead: f64,
+    pub knot: u32,
+    pub value: i32,
 }
 
 /// One table.
@@ -34,47 +50,50 @@ struct Spot {
 pub struct Sheet {
     pub rows: usize,
     pub columns: usize,
-    first: usize,
-    stride: usize,
+    pub first: usize,
+    pub stride: usize,
+    /// Its twists have a row and a column for each gap.
+    pub first_twist: usize,
 }
 
 impl Sheet {
     #[inline(always)]
-    fn corner(&self, row: Spot, column: Spot) -> usize {
+    pub fn corner(&self, row: &Spot, column: &Spot) -> usize {
         self.first + row.knot as usize * self.stride + column.knot as usize
     }
 }
 
-const NO_SHEET: u32 = u32::MAX;
+/// A sheet as one of its axes sees it: by that axis's two gaps added up, then by the knot
+/// of the `other`, the falling and the rising slope, and their changes up to the next knot.
+#[derive(Debug, Clone, Copy)]
+struct Side {
+    other: u32,
+    first: u32,
+    stride: u32,
+}
 
 #[derive(Debug)]
 pub struct Value {
-    axes: Vec<Axis>,
-    sheets: Vec<Sheet>,
+    pub axes: Vec<Axis>,
+    pub sheets: Vec<Sheet>,
     cells: Vec<f64>,
     /// Per axis: the knot at or before each value, up to the last knot.
     knot_before: Vec<Vec<u16>>,
-    /// Per coordinate of the state: the axes that it enters, with its coefficient.
-    entering: Vec<Vec<(usize, i32)>>,
-    /// Per axis: the sheets that have it.
-    sheets_of: Vec<Vec<usize>>,
-    /// The sheet of axes a and b, at a · axes + b.
-    sheet_between: Vec<u32>,
+    sides: Vec<Vec<Side>>,
+    slopes: Vec<[f32; 4]>,
+    pub twists: Vec<f32>,
 }
 
-/// V around one state, from which the change under any move follows in a few lookups.
+/// V around one state. A *heading* is 2 · axis for a fall by one, and 1 more for a rise.
 #[derive(Debug, Default)]
 pub struct Probe {
     pub value: f64,
-    values: Vec<i32>,
-    /// Per axis: the spots of its value − 1, its value, and its value + 1.
-    spots: Vec<[Spot; 3]>,
-    /// Per axis: the change of V when it alone falls or rises by one.
-    slopes: Vec<[f64; 2]>,
-    /// Per sheet: its value here, and its changes as the row, then the column, falls or rises.
-    around: Vec<[f64; 5]>,
-    /// The axes that the move in hand changes, with their steps.
-    shift: Vec<(usize, i32)>,
+    pub spots: Vec<Spot>,
+    /// Per heading: the gap that it crosses, and the change of V. A last one changes nothing.
+    pub gaps: Vec<u32>,
+    pub slopes: Vec<f32>,
+    /// Per axis: the sum of its sides' entries.
+    sums: Vec<[f32; 4]>,
 }
 
 impl Value {
@@ -91,40 +110,81 @@ impl Value {
             axes.iter().all(is_sound) && pairs.iter().all(|&(a, b)| a < b && b < count),
             "a guide needs rising knots, and ordered pairs of its own axes",
         )?;
+        let size = |&(a, b): &(usize, usize)| axes[a].knots.len() * axes[b].knots.len();
+        require(
+            cells.len() == pairs.iter().map(size).sum::<usize>()
+                && cells.len() <= usize::from(u16::MAX)
+                && cells.iter().all(|cell| cell.is_finite()),
+            "a guide needs one finite number per cell, and at most 65535 cells",
+        )?;
         let mut value = Self {
             sheets: Vec::new(),
             cells,
             knot_before: axes.iter().map(|axis| knots_before(&axis.knots)).collect(),
-            entering: vec![Vec::new(); width],
-            sheets_of: vec![Vec::new(); count],
-            sheet_between: vec![NO_SHEET; count * count],
+            sides: vec![Vec::new(); count],
+            slopes: Vec::new(),
+            twists: Vec::new(),
             axes,
         };
-        for (index, axis) in value.axes.iter().enumerate() {
-            for &(at, coefficient) in &axis.form {
-                value.entering[at].push((index, coefficient));
-            }
-        }
         let mut first = 0;
-        for (index, &(rows, columns)) in pairs.iter().enumerate() {
+        for (rows, columns) in pairs {
             let stride = value.axes[columns].knots.len();
-            value.sheets.push(Sheet {
+            value.add_side([rows, columns], first, [stride, 1]);
+            value.add_side([columns, rows], first, [1, stride]);
+            value.add_sheet(Sheet {
                 rows,
                 columns,
                 first,
                 stride,
+                first_twist: value.twists.len(),
             });
             first += value.axes[rows].knots.len() * stride;
-            for (one, other) in [(rows, columns), (columns, rows)] {
-                value.sheets_of[one].push(index);
-                value.sheet_between[one * count + other] = index as u32;
+        }
+        Ok(value)
+    }
+
+    /// The rise of a table per unit of `axis` across `gap`, along the cells from `first`.
+    fn slope(&self, axis: usize, gap: usize, first: usize, stride: usize) -> f64 {
+        match self.axes[axis].per_width(gap) {
+            0.0 => 0.0,
+            scale => {
+                scale * (self.cells[first + gap * stride] - self.cells[first + (gap - 1) * stride])
             }
         }
-        require(
-            value.cells.len() == first && value.cells.iter().all(|cell| cell.is_finite()),
-            "a guide needs one finite number per cell",
-        )?;
-        Ok(value)
+    }
+
+    fn add_side(&mut self, [own, other]: [usize; 2], first: usize, [along, across]: [usize; 2]) {
+        let stride = self.axes[other].knots.len() - 1;
+        self.sides[own].push(Side {
+            other: other as u32,
+            first: self.slopes.len() as u32,
+            stride: stride as u32,
+        });
+        for gaps in 0..=2 * self.axes[own].knots.len() {
+            for knot in 0..stride {
+                let slopes = |knot: usize| {
+                    let slope = |gap| self.slope(own, gap, first + knot * across, along);
+                    (-slope(gaps / 2), slope(gaps.div_ceil(2)))
+                };
+                let (here, next) = (slopes(knot), slopes(knot + 1));
+                let entry = [here.0, here.1, next.0 - here.0, next.1 - here.1];
+                self.slopes.push(entry.map(|slope| slope as f32));
+            }
+        }
+    }
+
+    fn add_sheet(&mut self, sheet: Sheet) {
+        for row in 0..=self.axes[sheet.rows].knots.len() {
+            for column in 0..=sheet.stride {
+                let slope = |knot| self.slope(sheet.rows, row, sheet.first + knot, sheet.stride);
+                let twist = match self.axes[sheet.columns].per_width(column) {
+                    0.0 => 0.0,
+                    scale => scale * (slope(column) - slope(column - 1)),
+                };
+                self.twists.push(twist as f32);
+            }
+        }
+        self.sheets.push(sheet);
     }
 
     pub fn cell_count(&self) -> usize {
@@ -140,20 +200,27 @@ impl Value {
         })
     }
 
+    /// Also the gaps that a fall and a rise cross.
     #[inline(always)]
-    fn spot(&self, axis: usize, value: i32) -> Spot {
+    pub fn spot(&self, axis: usize, value: i32) -> (Spot, [u32; 2]) {
         let before = &self.knot_before[axis];
-        let value = value.clamp(0, before.len() as i32 - 1);
-        let knot = usize::from(before[value as usize]);
+        let within = value.clamp(0, before.len() as i32 - 1);
+        let knot = usize::from(before[within as usize]);
         let ends = &self.axes[axis].knots[knot..knot + 2];
-        Spot {
-            knot: knot as u32,
-            ahead: f64::from(value - ends[0]) / f64::from(ends[1] - ends[0]),
-        }
+        let ahead = f64::from(within - ends[0]) / f64::from(ends[1] - ends[0]);
+        let knot = knot as u32;
+        let spot = Spot {
+            blend: [1.0, 1.0, ahead as f32, ahead as f32],
+            ahead,
+            knot,
+            value,
+        };
+        let falling = knot + u32::from(value > ends[0]) + u32::from(value > ends[1]);
+        (spot, [falling, knot + 1 + u32::from(value >= ends[1])])
     }
 
     #[inline(always)]
-    fn read(&self, sheet: &Sheet, row: Spot, column: Spot) -> f64 {
+    fn read(&self, sheet: &Sheet, row: &Spot, column: &Spot) -> f64 {
         let at = sheet.corner(row, column);
         // SAFETY: a spot's knot is never an axis's last, so all four cells are in the sheet.
         let cell = |offset: usize| unsafe { *self.cells.get_unchecked(at + offset) };
@@ -164,124 +231,82 @@ impl Value {
 
     /// Centres `probe` on `state`.
     pub fn probe(&self, state: &[i32], probe: &mut Probe) {
-        probe.values.clear();
-        probe.spots.clear();
+        probe.spots.resize(self.axes.len(), Spot::default());
+        probe.sums.resize(self.axes.len(), [0.0; 4]);
+        probe.gaps.resize(2 * self.axes.len() + 1, 0);
+        probe.slopes.resize(2 * self.axes.len() + 1, 0.0);
         for (index, axis) in self.axes.iter().enumerate() {
-            let value: i32 = axis.form.iter().map(|&(at, by)| state[at] * by).sum();
-            probe.values.push(value);
-            probe
-                .spots
-                .push([-1, 0, 1].map(|step| self.spot(index, value + step)));
+            let value = axis.form.iter().map(|&(at, by)| state[at] * by).sum();
+            self.place(probe, index, value);
         }
-        probe.slopes.clear();
-        probe.slopes.resize(self.axes.len(), [0.0; 2]);
-        probe.around.clear();
-        probe.value = 0.0;
-        for sheet in &self.sheets {
-            let (row, column) = (&probe.spots[sheet.rows], &probe.spots[sheet.columns]);
-            let here = self.read(sheet, row[1], column[1]);
-            let change = |r: usize, c: usize| self.read(sheet, row[r], column[c]) - here;
-            let around = [here, change(0, 1), change(2, 1), change(1, 0), change(1, 2)];
-            probe.value += here;
-            for way in 0..2 {
-                probe.slopes[sheet.rows][way] += around[1 + way];
-                probe.slopes[sheet.columns][way] += around[3 + way];
+        self.survey(probe);
+    }
+
+    /// Moves a probe of this V by these steps along axes.
+    #[inline]
+    pub fn advance(&self, probe: &mut Probe, shift: &[(usize, i32)]) {
+        for &(axis, step) in shift {
+            self.place(probe, axis, probe.spots[axis].value + step);
+        }
+        self.survey(probe);
+    }
+
+    #[inline(always)]
+    fn place(&self, probe: &mut Probe, axis: usize, value: i32) {
+        let (spot, gaps) = self.spot(axis, value);
+        probe.spots[axis] = spot;
+        probe.gaps[2 * axis..][..2].copy_from_slice(&gaps);
+    }
+
+    #[inline(always)]
+    fn survey(&self, probe: &mut Probe) {
+        assert_eq!(probe.spots.len(), self.axes.len());
+        // SAFETY: there is a spot for each axis, and sheets and sides name only axes.
+        let spot = |axis: usize| unsafe { probe.spots.get_unchecked(axis) };
+        let read = |sheet: &Sheet| self.read(sheet, spot(sheet.rows), spot(sheet.columns));
+        probe.value = self.sheets.iter().map(read).sum();
+        let headings = probe.gaps.chunks_exact(2).zip(&mut probe.sums);
+        for (sides, (gaps, kept)) in self.sides.iter().zip(headings) {
+            let mut sum = [0.0; 4];
+            for side in sides {
+                let other = spot(side.other as usize);
+                let at = side.first + (gaps[0] + gaps[1]) * side.stride + other.knot;
+                // SAFETY: a side has an entry for each sum of gaps and each knot but the last.
+                let entry = unsafe { self.slopes.get_unchecked(at as usize) };
+                sum = std::array::from_fn(|lane| sum[lane] + entry[lane] * other.blend[lane]);
             }
-            probe.around.push(around);
+            *kept = sum;
+        }
+        // Apart, so that the loop above is compiled four wide.
+        for (slopes, sum) in probe.slopes.chunks_exact_mut(2).zip(&probe.sums) {
+            slopes.copy_from_slice(&[sum[0] + sum[2], sum[1] + sum[3]]);
         }
     }
 
-    /// Takes in hand the move that adds `edits` to the state's coordinates.
+    /// The spots on a sheet's two axes after steps of any size, unless both stay.
     #[inline]
-    pub fn shift(&self, probe: &mut Probe, edits: impl Iterator<Item = (usize, i32)>) {
-        probe.shift.clear();
-        for (at, change) in edits {
-            for &(axis, coefficient) in &self.entering[at] {
-                match probe.shift.iter_mut().find(|(moved, _)| *moved == axis) {
-                    Some((_, step)) => *step += change * coefficient,
-                    None => probe.shift.push((axis, change * coefficient)),
-                }
-            }
-        }
-        probe.shift.retain(|&(_, step)| step != 0);
-    }
-
-    /// The change of V under the move in hand.
-    #[inline]
-    pub fn change(&self, probe: &Probe) -> f64 {
-        let mut change = 0.0;
-        if probe.shift.iter().any(|&(_, step)| step.abs() > 1) {
-            self.each_shifted(probe, |index, row, column| {
-                change += self.read(&self.sheets[index], row, column) - probe.around[index][0];
-            });
-            return change;
-        }
-        // Each axis's own slope, corrected on the sheets where both axes move.
-        for (done, &one) in probe.shift.iter().enumerate() {
-            change += probe.slopes[one.0][usize::from(one.1 > 0)];
-            for &other in &probe.shift[..done] {
-                let index = self.sheet_between[one.0 * self.axes.len() + other.0];
-                if index != NO_SHEET {
-                    let (row, column) = (one.min(other), one.max(other));
-                    let spot = |(axis, step): (usize, i32)| probe.spots[axis][(1 + step) as usize];
-                    let around = &probe.around[index as usize];
-                    change += self.read(&self.sheets[index as usize], spot(row), spot(column))
-                        - around[0]
-                        - around[1 + usize::from(row.1 > 0)]
-                        - around[3 + usize::from(column.1 > 0)];
-                }
-            }
-        }
-        change
-    }
-
-    /// Calls `visit` once for each sheet that the move in hand touches, with its new spots.
-    #[inline]
-    fn each_shifted(&self, probe: &Probe, mut visit: impl FnMut(usize, Spot, Spot)) {
-        let step_of = |axis: usize| {
-            let moved = probe.shift.iter().find(|&&(moved, _)| moved == axis);
-            moved.map_or(0, |&(_, step)| step)
+    pub fn shifted(
+        &self,
+        sheet: &Sheet,
+        probe: &Probe,
+        shift: &[(usize, i32)],
+    ) -> Option<[Spot; 2]> {
+        let step = |axis| shift.iter().find(|moved| moved.0 == axis);
+        let spot = |axis: usize| match step(axis) {
+            Some((_, step)) => self.spot(axis, probe.spots[axis].value + step).0,
+            None => probe.spots[axis],
         };
-        let spot = |axis: usize, step: i32| match step {
-            -1..=1 => probe.spots[axis][(1 + step) as usize],
-            _ => self.spot(axis, probe.values[axis] + step),
+        (step(sheet.rows).or(step(sheet.columns))).map(|_| [sheet.rows, sheet.columns].map(spot))
+    }
+
+    /// The change of V under steps of any size.
+    pub fn change(&self, probe: &Probe, shift: &[(usize, i32)]) -> f64 {
+        let change = |sheet: &Sheet| {
+            let [row, column] = self.shifted(sheet, probe, shift)?;
+            let here = self.read(sheet, &probe.spots[sheet.rows], &probe.spots[sheet.columns]);
+            Some(self.read(sheet, &row, &column) - here)
         };
-        for &(axis, _) in &probe.shift {
-            for &index in &self.sheets_of[axis] {
-                let Sheet { rows, columns, .. } = self.sheets[index];
-                let (down, across) = (step_of(rows), step_of(columns));
-                if axis == rows || down == 0 {
-                    visit(index, spot(rows, down), spot(columns, across));
-                }
-            }
-        }
-    }
-
-    /// Emits the cells that make up V at the probe, each with its weight.
-    pub fn weights(&self, probe: &Probe, mut emit: impl FnMut(usize, f64)) {
-        for sheet in &self.sheets {
-            let (row, column) = (probe.spots[sheet.rows][1], probe.spots[sheet.columns][1]);
-            corners(sheet, row, column, &mut emit);
-        }
-    }
-
-    /// Emits how the move in hand changes those weights; a cell may come several times.
-    pub fn weight_changes(&self, probe: &Probe, mut emit: impl FnMut(usize, f64)) {
-        self.each_shifted(probe, |index, row, column| {
-            let sheet = &self.sheets[index];
-            corners(sheet, row, column, &mut emit);
-            let (row, column) = (probe.spots[sheet.rows][1], probe.spots[sheet.columns][1]);
-            corners(sheet, row, column, &mut |cell, weight| emit(cell, -weight));
-        });
-    }
-}
-
-#[inline(always)]
-fn corners(sheet: &Sheet, row: Spot, column: Spot, emit: &mut impl FnMut(usize, f64)) {
-    let at = sheet.corner(row, column);
-    for (line, share) in [(at, 1.0 - row.ahead), (at + sheet.stride, row.ahead)] {
-        emit(line, share * (1.0 - column.ahead));
-        emit(line + 1, share * column.ahead);
+        self.sheets.iter().filter_map(change).sum()
     }
 }
 
@@ -292,38 +317,4 @@ fn knots_before(knots: &[i32]) -> Vec<u16> {
     }
     before.push(knots.len() as u16 - 2);
     before
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::random::Stream;
-
-    #[test]
-    fn changes_and_weights_agree_with_values_read_afresh() {
-        let axis = |form: &[(usize, i32)]| Axis {
-            form: form.to_vec(),
-            knots: vec![0, 1, 3, 8],
-        };
-        let layout = Layout {
-            axes: vec![axis(&[(0, 1)]), axis(&[(1, 1)]), axis(&[(0, 1), (2, 2)])],
-            pairs: vec![(0, 1), (0, 2), (1, 2)],
-        };
-        let mut stream = Stream::new(2, 0);
-        let cells: Vec<f64> = (0..48).map(|_| stream.uniform()).collect();
-        let value = Value::new(layout, cells.clone(), 3).unwrap();
-        let (mut here, mut there) = (Probe::default(), Probe::default());
-        for _ in 0..2_000 {
-            let state: [i32; 3] = std::array::from_fn(|_| 1 + stream.below(9) as i32);
-            let steps: [i32; 3] = std::array::from_fn(|_| stream.below(3) as i32 - 1);
-            value.probe(&state, &mut here);
-            value.probe(&[0, 1, 2].map(|at| state[at] + steps[at]), &mut there);
-            value.shift(&mut here, steps.into_iter().enumerate());
-            assert!((here.value + value.change(&here) - there.value).abs() < 1e-12);
-            let mut weighted = 0.0;
-            value.weights(&here, |cell, weight| weighted += weight * cells[cell]);
-            value.weight_changes(&here, |cell, weight| weighted += weight * cells[cell]);
-            assert!((weighted - there.value).abs() < 1e-12);
-        }
-    }
 }

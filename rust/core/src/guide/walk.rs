@@ -1,175 +1,88 @@
-//! One step under a guide, and a memory of the states where it has been worked out.
+//! Steps under a guide, with a memory of the states where their law has been worked out.
 //!
-//! On the jump chain, q(y) ∝ P(x, y)·exp(t), with t = V(y) − V(x) kept within bounds. V
-//! is 0 at the goal, and a step home is never taken. The memory only saves time: each
-//! state's step is a pure function of that state.
+//! The memory only saves time: each state's step is a pure function of that state.
 
 use super::Guide;
-use super::value::Probe;
-use crate::chain::Move;
+use super::lookout::Lookout;
 use crate::states::States;
 
-/// A poor V may favour or shun one move by no more than exp of this. A move so rare
-/// that it would stay unlikely may be favoured until it is the likely one.
-const MOST_TILT: f64 = 6.0;
-const RARE_MOVE_TILT: f64 = 3.0;
 /// Keeps a score finite under any V.
 const MOST_CHANGE: f64 = 300.0;
 const MOST_BYTES: usize = 48 << 20;
+/// With more coordinates, walks seldom meet a state twice, and remembering only costs.
+const MOST_REMEMBERED_WIDTH: usize = 6;
 const UNKNOWN: u32 = u32::MAX;
 
-/// One move that the walk may take.
 #[derive(Debug, Clone, Copy)]
-pub struct Way {
-    /// Its probability, added to those of the ways before it.
-    pub cumulative: f64,
-    /// (P / q)·exp(V(y) − V(x)), which is 1 under a perfect V.
-    pub factor: f64,
-    /// Its place among the chain's moves.
-    pub index: u32,
+struct Exit {
+    /// Its rate under the guide, added to those of the exits before it.
+    cumulative: f64,
+    /// The way's lift until `next` is known. Then (P / q)·exp(V(y) − V(x)), which is 1
+    /// under a perfect V.
+    factor: f64,
+    stride: u32,
     next: u32,
 }
 
 /// A state that the walk has stood in.
 #[derive(Debug, Clone, Copy)]
 pub struct Site {
-    pub id: u32,
+    id: u32,
     /// The jobs at the targets.
     pub sum: i32,
-    first_way: u32,
+    first_exit: u32,
     /// None at the goal, and where every move leads home.
     pub ways: u32,
     pub value: f64,
     /// The rate of leaving it, discount included.
     pub pace: f64,
+    /// The same under the guide.
+    total: f64,
 }
 
-/// Works out the ways from one state at a time.
+impl Site {
+    /// About ln Σ P(x, y)·exp(V(y)): a better estimate of ln h than V, and −∞ at a dead end.
+    pub fn promise(&self) -> f64 {
+        self.value + (self.total / self.pace).ln()
+    }
+}
+
 #[derive(Debug, Default)]
-pub struct Lookout {
-    pub probe: Probe,
-    pub moves: Vec<Move>,
-    after: Vec<i32>,
-}
-
-impl Lookout {
-    /// Takes move `index` in hand, and returns the target sum after it.
-    #[inline]
-    pub fn try_move(&mut self, guide: &Guide, state: &[i32], sum: i32, index: usize) -> i32 {
-        let step = self.moves[index];
-        let edits = step.edits().iter();
-        let edits = edits.map(|&(at, change)| (at as usize, change));
-        if guide.chain.latch_places().next().is_none() {
-            guide.value.shift(&mut self.probe, edits.clone());
-        } else {
-            self.make_move(guide, state, index);
-            let tripped = (guide.chain.latch_places()).map(|at| (at, self.after[at] - state[at]));
-            let tripped = tripped.filter(|&(_, change)| change != 0);
-            guide
-                .value
-                .shift(&mut self.probe, edits.clone().chain(tripped));
-        }
-        let at_targets = edits.filter(|(at, _)| guide.course.targets.contains(at));
-        sum + at_targets.map(|(_, change)| change).sum::<i32>()
-    }
-
-    #[inline]
-    fn make_move(&mut self, guide: &Guide, state: &[i32], index: usize) -> &[i32] {
-        self.after.clear();
-        self.after.extend_from_slice(state);
-        guide.chain.apply(&mut self.after, &self.moves[index]);
-        &self.after
-    }
-
-    /// Appends the ways from `state`, which is short of the goal, and returns its pace.
-    pub fn look(&mut self, guide: &Guide, state: &[i32], ways: &mut Vec<Way>) -> f64 {
-        let course = &guide.course;
-        guide.chain.moves(state, &mut self.moves);
-        guide.value.probe(state, &mut self.probe);
-        let pace = course.discount + self.moves.iter().map(|step| step.rate).sum::<f64>();
-        let sum = course.sum(state);
-        let shuns_home =
-            course.home.is_near(state) && !(course.lingers && course.home.contains(state));
-        let (first, mut total) = (ways.len(), 0.0);
-        for index in 0..self.moves.len() {
-            let sum_after = self.try_move(guide, state, sum, index);
-            let (change, least) = if sum_after >= course.level {
-                // Without the floor, the walk would shun the goal wherever V > 0.
-                (-self.probe.value, 0.0)
-            } else if shuns_home
-                && sum_after <= course.home.most_together
-                && course.home.contains(self.make_move(guide, state, index))
-            {
-                continue;
-            } else {
-                (guide.value.change(&self.probe), -MOST_TILT)
-            };
-            let probability = self.moves[index].rate / pace;
-            let mut tilt = change.max(least);
-            if tilt > MOST_TILT {
-                tilt = tilt.min(MOST_TILT.max(RARE_MOVE_TILT - probability.ln()));
-            }
-            total += probability * tilt.exp();
-            ways.push(Way {
-                cumulative: total,
-                factor: match change - tilt {
-                    0.0 => 1.0,
-                    rest => rest.clamp(-MOST_CHANGE, MOST_CHANGE).exp(),
-                },
-                index: index as u32,
-                next: UNKNOWN,
-            });
-        }
-        for way in &mut ways[first..] {
-            way.cumulative /= total;
-            way.factor *= total;
-        }
-        pace
-    }
-}
-
-#[derive(Debug)]
 pub(super) struct Memory {
-    states: States,
+    /// `None` where only the latest site is kept.
+    states: Option<States>,
     sites: Vec<Site>,
-    ways: Vec<Way>,
-}
-
-impl Memory {
-    fn new(width: usize) -> Self {
-        Self {
-            states: States::new(width),
-            sites: Vec::new(),
-            ways: Vec::new(),
-        }
-    }
+    exits: Vec<Exit>,
+    lookout: Lookout,
 }
 
 /// One thread's means of stepping. A [`Site`] is good until the next call that returns one.
 pub struct Walk<'a> {
     pub guide: &'a Guide,
     memory: Memory,
-    lookout: Lookout,
-    /// The site whose moves the lookout holds.
+    /// The state in hand, and the site that the lookout has seen last.
+    state: Vec<i32>,
     looked_at: u32,
-    next_state: Vec<i32>,
 }
 
 impl<'a> Walk<'a> {
     pub fn new(guide: &'a Guide) -> Self {
         let spare = guide.memories.lock().ok().and_then(|mut kept| kept.pop());
+        let width = guide.chain.width();
         Self {
             guide,
-            memory: spare.unwrap_or_else(|| Memory::new(guide.chain.width())),
-            lookout: Lookout::default(),
+            memory: spare.unwrap_or_else(|| Memory {
+                states: (width <= MOST_REMEMBERED_WIDTH).then(|| States::new(width)),
+                ..Memory::default()
+            }),
+            state: vec![0; width],
             looked_at: UNKNOWN,
-            next_state: Vec::new(),
         }
     }
 
     #[inline]
     pub fn state(&self, site: &Site) -> &[i32] {
-        self.memory.states.get(site.id)
+        (self.memory.states.as_ref()).map_or(&self.state, |states| states.get(site.id))
     }
 
     #[inline]
@@ -177,107 +90,110 @@ impl<'a> Walk<'a> {
         site.sum >= self.guide.course.level
     }
 
-    #[inline]
-    fn ways(&self, site: &Site) -> &[Way] {
-        &self.memory.ways[site.first_way as usize..][..site.ways as usize]
-    }
-
-    /// ln Σ P(x, y)·exp(V(y)): a better estimate of ln h than V, and −∞ at a dead end.
-    pub fn promise(&self, site: &Site) -> f64 {
-        let (mut mean, mut before) = (0.0, 0.0);
-        for way in self.ways(site) {
-            mean += (way.cumulative - before) * way.factor;
-            before = way.cumulative;
-        }
-        site.value + mean.ln()
-    }
-
     pub fn enter(&mut self, state: &[i32]) -> Site {
         self.make_room();
-        self.site_of(state)
+        self.state.copy_from_slice(state);
+        self.site_in_hand(self.guide.course.sum(state), None)
     }
 
     /// Leaves a site that has ways, by the one that `uniform` picks; returns its factor too.
     #[inline]
     pub fn step(&mut self, site: &Site, uniform: f64) -> (Site, f64) {
-        let ways = self.ways(site);
-        let passed = |way: &Way| usize::from(way.cumulative <= uniform);
-        let chosen: usize = ways[..ways.len() - 1].iter().map(passed).sum();
-        self.take(site, chosen)
+        let earlier = &self.memory.exits[site.first_exit as usize..][..site.ways as usize - 1];
+        let share = uniform * site.total;
+        let passed = |exit: &Exit| usize::from(exit.cumulative <= share);
+        self.take(site, earlier.iter().map(passed).sum())
     }
 
     /// Leaves a site by its way number `chosen`.
     #[inline]
     pub fn take(&mut self, site: &Site, chosen: usize) -> (Site, f64) {
-        let way = self.ways(site)[chosen];
-        let next = match way.next {
-            UNKNOWN => self.explore(site, site.first_way as usize + chosen),
-            known => self.memory.sites[known as usize],
-        };
-        (next, way.factor)
+        let at = site.first_exit as usize + chosen;
+        let exit = &self.memory.exits[at];
+        match exit.next {
+            UNKNOWN => self.explore(site, at),
+            known => (self.memory.sites[known as usize], exit.factor),
+        }
     }
 
     #[inline(never)]
-    fn explore(&mut self, site: &Site, way: usize) -> Site {
-        let mut state = std::mem::take(&mut self.next_state);
-        state.clear();
-        state.extend_from_slice(self.state(site));
-        if self.looked_at != site.id {
-            self.guide.chain.moves(&state, &mut self.lookout.moves);
-            self.looked_at = site.id;
+    fn explore(&mut self, site: &Site, at: usize) -> (Site, f64) {
+        let exit = self.memory.exits[at];
+        if let Some(states) = &self.memory.states {
+            self.state.copy_from_slice(states.get(site.id));
         }
-        let step = &self.lookout.moves[self.memory.ways[way].index as usize];
-        self.guide.chain.apply(&mut state, step);
+        let stride = &self.memory.lookout.strides.all[exit.stride as usize];
+        stride.apply(&mut self.state);
+        let sum = site.sum + stride.rise;
+        let came_by = (self.looked_at == site.id).then_some(exit.stride);
         let forgot = self.make_room();
-        let next = self.site_of(&state);
+        let next = self.site_in_hand(sum, came_by);
+        let change = (next.value - site.value).clamp(-MOST_CHANGE, MOST_CHANGE);
+        let factor = site.total / (site.pace * exit.factor) * change.exp();
         if !forgot {
-            self.memory.ways[way].next = next.id;
+            let exit = &mut self.memory.exits[at];
+            (exit.next, exit.factor) = (next.id, factor);
         }
-        self.next_state = state;
-        next
+        (next, factor)
     }
 
     /// Forgets everything once the memory is full, and tells if it did.
+    #[inline]
     fn make_room(&mut self) -> bool {
         let memory = &mut self.memory;
-        let per_site = size_of::<Site>() + 4 * self.guide.chain.width() + 8;
-        let bytes = memory.sites.len() * per_site + memory.ways.len() * size_of::<Way>();
-        if bytes > MOST_BYTES {
-            memory.states.clear();
+        let per_site = size_of::<Site>() + 4 * self.state.len() + 8;
+        let bytes = memory.sites.len() * per_site + memory.exits.len() * size_of::<Exit>();
+        let is_full = bytes > MOST_BYTES || memory.states.is_none();
+        if is_full {
+            memory.states.iter_mut().for_each(States::clear);
             memory.sites.clear();
-            memory.ways.clear();
+            memory.exits.clear();
             self.looked_at = UNKNOWN;
         }
-        bytes > MOST_BYTES
+        is_full
     }
 
-    fn site_of(&mut self, state: &[i32]) -> Site {
-        let (id, is_new) = self.memory.states.insert(state);
-        if is_new {
-            let mut site = Site {
-                id,
-                sum: self.guide.course.sum(state),
-                first_way: self.memory.ways.len() as u32,
-                ways: 0,
-                value: 0.0,
-                pace: 0.0,
-            };
-            if !self.is_goal(&site) {
-                site.pace = self.lookout.look(self.guide, state, &mut self.memory.ways);
-                site.value = self.lookout.probe.value;
-                site.ways = self.memory.ways.len() as u32 - site.first_way;
-                self.looked_at = id;
-            }
-            self.memory.sites.push(site);
+    #[inline]
+    fn site_in_hand(&mut self, sum: i32, came_by: Option<u32>) -> Site {
+        let memory = &mut self.memory;
+        if let Some((known, false)) = memory.states.as_mut().map(|all| all.insert(&self.state)) {
+            return memory.sites[known as usize];
         }
-        self.memory.sites[id as usize]
+        let mut site = Site {
+            id: memory.sites.len() as u32,
+            sum,
+            first_exit: memory.exits.len() as u32,
+            ways: 0,
+            value: 0.0,
+            pace: 1.0,
+            total: 0.0,
+        };
+        if sum < self.guide.course.level {
+            let lookout = &mut memory.lookout;
+            lookout.look(self.guide, &self.state, sum, came_by);
+            self.looked_at = site.id;
+            let mut total = 0.0;
+            memory.exits.extend(lookout.ways.iter().map(|way| {
+                total += way.rate * way.lift;
+                Exit {
+                    cumulative: total,
+                    factor: way.lift,
+                    stride: way.stride,
+                    next: UNKNOWN,
+                }
+            }));
+            site.ways = lookout.ways.len() as u32;
+            (site.value, site.pace, site.total) = (lookout.probe.value, lookout.pace, total);
+        }
+        memory.sites.push(site);
+        site
     }
 }
 
 impl Drop for Walk<'_> {
     fn drop(&mut self) {
         if let Ok(mut kept) = self.guide.memories.lock() {
-            kept.push(std::mem::replace(&mut self.memory, Memory::new(0)));
+            kept.push(std::mem::take(&mut self.memory));
         }
     }
 }

@@ -41,8 +41,9 @@ impl Cycles {
             plan.anchor.len() == chain.width() && plan.steps > 0,
             "cycles need an anchor of their chain, and a step",
         )?;
-        let rewards = launchers.iter().map(|launcher| &launcher.reward);
-        for measure in rewards.chain([&plan.reward]).flatten().chain([&plan.base]) {
+        let rewards = launchers.iter().flat_map(|launcher| &launcher.reward);
+        let measures = rewards.map(|reward| &reward.measure);
+        for measure in measures.chain(&plan.reward).chain([&plan.base]) {
             measure.validate(&chain)?;
         }
         Ok(Self {

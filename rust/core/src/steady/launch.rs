@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use serde::Deserialize;
+
 use super::meter::{Measure, Meter, metered_step};
 use crate::error::Result;
 use crate::guide::{Budget, Guide, Observer, Particle, Walk, follow};
@@ -13,15 +15,25 @@ pub struct Launcher {
     pub guide: Arc<Guide>,
     /// A state gets a family with probability exp(its promise − this), at most 1.
     pub log_quota: f64,
-    /// What a particle earns from the goal until it is home again; without one, 1.
-    pub reward: Option<Measure>,
+    /// Without one, a particle earns 1 at the goal.
+    pub reward: Option<Reward>,
+}
+
+/// What a particle earns from the goal until it is home again, as the mean of several
+/// `copies`. Few come back once the targets hold only `checkpoint` jobs, so from there the
+/// first copy goes on alone, and stands for them all.
+#[derive(Debug, Clone, Deserialize)]
+pub struct Reward {
+    pub measure: Measure,
+    pub copies: u32,
+    pub checkpoint: i32,
 }
 
 /// Takes each particle that has reached the goal home again, under the network's own law.
 struct Aftermath<'a> {
     guide: &'a Guide,
     simulator: Simulator,
-    meter: Option<[Meter<'a>; 1]>,
+    reward: Option<(&'a Reward, [Meter<'a>; 1])>,
     earned: f64,
 }
 
@@ -33,16 +45,28 @@ impl Observer for Aftermath<'_> {
         stream: &mut Stream,
         budget: &mut Budget,
     ) -> Result<()> {
-        let Some(meters) = &mut self.meter else {
+        let Some((reward, meters)) = &mut self.reward else {
             self.earned += particle.score;
             return Ok(());
         };
-        self.simulator.reset(state);
-        meters[0].reset_after_crossing(state);
-        while !self.guide.course.home.contains(self.simulator.state()) && budget.spend()? {
-            metered_step(&mut self.simulator, meters, stream);
+        let (course, simulator) = (&self.guide.course, &mut self.simulator);
+        for copy in 0..reward.copies {
+            simulator.reset(state);
+            meters[0].reset_after_crossing(state);
+            let legs = [
+                (reward.checkpoint, 1.0 / f64::from(reward.copies)),
+                (-1, 1.0),
+            ];
+            for (floor, share) in legs.into_iter().take(if copy == 0 { 2 } else { 1 }) {
+                while course.sum(simulator.state()) > floor
+                    && !course.home.contains(simulator.state())
+                    && budget.spend()?
+                {
+                    metered_step(simulator, meters, stream);
+                }
+                self.earned += particle.score * share * std::mem::take(&mut meters[0].total);
+            }
         }
-        self.earned += particle.score * meters[0].total;
         Ok(())
     }
 }
@@ -62,14 +86,14 @@ pub struct Pad<'a> {
 impl<'a> Pad<'a> {
     pub fn new(launcher: &'a Launcher) -> Self {
         let guide = &*launcher.guide;
-        let meter = |measure| [Meter::new(&guide.chain, measure)];
+        let metered = |reward: &'a Reward| (reward, [Meter::new(&guide.chain, &reward.measure)]);
         Self {
             log_quota: launcher.log_quota,
             walk: Walk::new(guide),
             aftermath: Aftermath {
                 guide,
                 simulator: Simulator::new(guide.chain.clone()),
-                meter: launcher.reward.as_ref().map(meter),
+                reward: launcher.reward.as_ref().map(metered),
                 earned: 0.0,
             },
             credit: 0.0,
@@ -103,7 +127,7 @@ impl<'a> Pad<'a> {
         } else {
             0.0
         };
-        let log_chance = (self.walk.promise(&site) + log_leeway - self.log_quota).min(0.0);
+        let log_chance = (site.promise() + log_leeway - self.log_quota).min(0.0);
         self.credit += log_chance.exp();
         if self.credit >= 1.0 {
             self.credit -= 1.0;

@@ -170,5 +170,5 @@ impl<'a> Meter<'a> {
 pub fn metered_step(simulator: &mut Simulator, meters: &mut [Meter], stream: &mut Stream) {
     meters.iter_mut().for_each(|meter| meter.stay(simulator));
     let step = simulator.step(stream);
-    meters.iter_mut().for_each(|meter| meter.count(&step));
+    meters.iter_mut().for_each(|meter| meter.count(step));
 }

@@ -67,7 +67,7 @@ impl Passage {
             everywhere.reset(&start);
             let mut awakenings = 0;
             while awakenings < plan.awakenings && budget.spend()? {
-                let before = everywhere.follow(&trunk.step(stream));
+                let before = everywhere.follow(trunk.step(stream));
                 awakenings += u64::from(before == 0 && everywhere.jobs > 0);
             }
             targets.reset(trunk.state());
@@ -89,8 +89,8 @@ impl Passage {
                     }
                 }
                 let step = trunk.step(stream);
-                targets.follow(&step);
-                if watched.follow(&step) > 0 && watched.jobs == 0 {
+                targets.follow(step);
+                if watched.follow(step) > 0 && watched.jobs == 0 {
                     break;
                 }
             }

@@ -1,0 +1,260 @@
+//! The first-step equations at the surveyed states, linearised in the cells of V.
+//!
+//! At a state x, r = Σ q(y)·[V(y) + ln(P / q)] − V(x) is the residual, φ(x) the weights of
+//! the cells in V(x), and ψ = φ(x) − Σ q(y)·φ(y). The matrix Σ (φ + c·ψ)·ψᵀ is kept as
+//! its terms: forming it would cost the square of the number of tables.
+
+use std::ops::Range;
+
+use super::Guide;
+use super::improve::Damping;
+use super::lookout::Lookout;
+use super::survey::Survey;
+use super::value::{Axis, Spot};
+use crate::control::Control;
+use crate::error::Result;
+
+/// One cell's part in one state's equation.
+#[derive(Debug, Clone, Copy)]
+pub struct Term {
+    pub cell: u32,
+    /// φ + c·ψ, times the state's weight.
+    pub test: f32,
+    pub psi: f32,
+}
+
+#[derive(Debug, Default)]
+pub struct Equations {
+    /// State after state, and within a state sheet after sheet. A cell may come twice.
+    terms: Vec<Term>,
+    spans: Vec<Range<usize>>,
+    /// Per cell: Σ (φ + c·ψ)·r, and the D that holds the step back.
+    pub right_sides: Vec<f64>,
+    pub diagonal: Vec<f64>,
+}
+
+impl Equations {
+    pub fn sample(
+        guide: &Guide,
+        survey: &Survey,
+        damping: &Damping,
+        control: &Control,
+    ) -> Result<Self> {
+        let cells = guide.value.cell_count();
+        let mut equations = Self {
+            terms: Vec::with_capacity(7 * guide.value.sheets.len() * survey.counts.len()),
+            right_sides: vec![0.0; cells],
+            diagonal: vec![0.0; cells],
+            ..Self::default()
+        };
+        let mut local = Local::default();
+        for (id, &count) in survey.counts.iter().enumerate() {
+            if id.is_multiple_of(256) {
+                control.check()?;
+            }
+            let residual = local.look(guide, survey.states.get(id as u32));
+            let braking = survey.trapped[id] / count * (-residual).max(0.0) / damping.most_fall;
+            let count = count * (1.0 + damping.optimism * f64::from(residual > 0.0));
+            let first = equations.terms.len();
+            local.each_weight(guide, |cell, phi, psi| {
+                let test = count * (phi + damping.squares * psi);
+                equations.terms.push(Term {
+                    cell: cell as u32,
+                    test: test as f32,
+                    psi: psi as f32,
+                });
+                equations.right_sides[cell] += test * residual;
+                equations.diagonal[cell] +=
+                    count * (damping.inertia * (phi + psi.abs()) + braking * phi);
+            });
+            equations.spans.push(first..equations.terms.len());
+        }
+        Ok(equations)
+    }
+
+    pub fn states(&self) -> impl Iterator<Item = &[Term]> {
+        self.spans.iter().map(|span| &self.terms[span.clone()])
+    }
+
+    pub fn term_count(&self) -> usize {
+        self.terms.len()
+    }
+
+    /// Adds Σ (φ + c·ψ)·ψᵀ·`step` to `image`.
+    pub fn add_image(&self, step: &[f64], image: &mut [f64]) {
+        assert!(step.len() == self.diagonal.len() && image.len() == step.len());
+        // SAFETY, twice: a term's cell is a cell of V, and both vectors have them all.
+        let product =
+            |term: &Term| f64::from(term.psi) * unsafe { step.get_unchecked(term.cell as usize) };
+        for terms in self.states() {
+            let (fours, rest) = terms.as_chunks::<4>();
+            let sums = (fours.iter()).fold([0.0; 4], |sums, four| {
+                std::array::from_fn(|lane| sums[lane] + product(&four[lane]))
+            });
+            let sum: f64 = sums.into_iter().chain(rest.iter().map(product)).sum();
+            for term in terms {
+                *unsafe { image.get_unchecked_mut(term.cell as usize) } +=
+                    f64::from(term.test) * sum;
+            }
+        }
+    }
+}
+
+/// An axis's weights on three knots from `first`, which hold its value ± 1.
+#[derive(Debug, Clone, Copy, Default)]
+struct Window {
+    first: usize,
+    here: [f64; 3],
+    /// Their changes under a fall and a rise, and their mean change.
+    changes: [[f64; 3]; 2],
+    drift: [f64; 3],
+    /// The knots up to the last whose weight may be used.
+    len: usize,
+}
+
+impl Window {
+    fn new(axis: &Axis, spot: &Spot, gaps: &[u32], chances: &[f64]) -> Self {
+        let first = (gaps[0] as usize).clamp(1, axis.knots.len() - 1) - 1;
+        let mut window = Self {
+            first,
+            len: (gaps[1] as usize + 1).min(axis.knots.len()) - first,
+            ..Self::default()
+        };
+        window.here[spot.knot as usize - first..][..2]
+            .copy_from_slice(&[1.0 - spot.ahead, spot.ahead]);
+        for (way, sign) in [-1.0, 1.0].into_iter().enumerate() {
+            let (gap, change) = (gaps[way] as usize, &mut window.changes[way]);
+            let slope = sign * axis.per_width(gap);
+            if slope != 0.0 {
+                change[gap - 1 - first..][..2].copy_from_slice(&[-slope, slope]);
+            }
+            window.drift = std::array::from_fn(|at| window.drift[at] + chances[way] * change[at]);
+        }
+        window
+    }
+}
+
+/// The law of the step from one state, as V's axes see it.
+#[derive(Debug, Default)]
+struct Local {
+    lookout: Lookout,
+    /// The chance of each heading; and per sheet, of each pair of its axes' headings.
+    chances: Vec<f64>,
+    pairs: Vec<[[f64; 2]; 2]>,
+    /// The far strides with their chances, and the chance to reach the goal.
+    far: Vec<(u32, f64)>,
+    ending: f64,
+    windows: Vec<Window>,
+}
+
+impl Local {
+    /// Returns the residual.
+    fn look(&mut self, guide: &Guide, state: &[i32]) -> f64 {
+        let (value, sum) = (&guide.value, guide.course.sum(state));
+        self.lookout.look(guide, state, sum, None);
+        let (ways, probe) = (&self.lookout.ways, &self.lookout.probe);
+        self.chances.clear();
+        self.chances.resize(probe.gaps.len(), 0.0);
+        self.pairs.clear();
+        self.pairs.resize(value.sheets.len(), [[0.0; 2]; 2]);
+        self.far.clear();
+        self.ending = 0.0;
+        let total: f64 = ways.iter().map(|way| way.rate * way.lift).sum();
+        let mut residual = (total / self.lookout.pace).ln();
+        for way in ways {
+            let q = way.rate * way.lift / total;
+            let stride = &self.lookout.strides.all[way.stride as usize];
+            residual += q * (way.change - way.tilt);
+            if sum + stride.rise >= guide.course.level {
+                self.ending += q;
+            } else if stride.is_far {
+                self.far.push((way.stride, q));
+            } else {
+                (stride.headings.iter()).for_each(|&heading| self.chances[heading as usize] += q);
+                for twist in stride.twists.iter().filter(|twist| twist.sign != 0.0) {
+                    let [row, column] = twist.headings.map(|heading| heading as usize % 2);
+                    self.pairs[twist.sheet as usize][row][column] += q;
+                }
+            }
+        }
+        let headings = (probe.gaps.chunks_exact(2)).zip(self.chances.chunks_exact(2));
+        let axes = value.axes.iter().zip(&probe.spots).zip(headings);
+        self.windows.clear();
+        (self.windows)
+            .extend(axes.map(|((axis, spot), (gaps, q))| Window::new(axis, spot, gaps, q)));
+        residual
+    }
+
+    /// Emits cells with their φ and ψ.
+    #[inline(always)]
+    fn each_weight(&self, guide: &Guide, mut emit: impl FnMut(usize, f64, f64)) {
+        for (sheet, pairs) in guide.value.sheets.iter().zip(&self.pairs) {
+            let mut leaving = self.ending;
+            for &(stride, q) in &self.far {
+                let shift = &self.lookout.strides.all[stride as usize].shift;
+                if let Some([row, column]) = guide.value.shifted(sheet, &self.lookout.probe, shift)
+                {
+                    leaving += q;
+                    let at = sheet.corner(&row, &column);
+                    for (line, share) in [(at, 1.0 - row.ahead), (at + sheet.stride, row.ahead)] {
+                        let corners = [(line, 1.0 - column.ahead), (line + 1, column.ahead)];
+                        for (cell, weight) in corners.into_iter().filter(|c| share * c.1 != 0.0) {
+                            emit(cell, 0.0, -q * share * weight);
+                        }
+                    }
+                }
+            }
+            let (rows, columns) = (&self.windows[sheet.rows], &self.windows[sheet.columns]);
+            for row in 0..rows.len {
+                let line = sheet.first + (rows.first + row) * sheet.stride + columns.first;
+                let [fall, rise] = [0, 1].map(|way| {
+                    pairs[0][way] * rows.changes[0][row] + pairs[1][way] * rows.changes[1][row]
+                });
+                for column in 0..columns.len {
+                    let phi = rows.here[row] * columns.here[column];
+                    let change = rows.drift[row] * columns.here[column]
+                        + rows.here[row] * columns.drift[column]
+                        + fall * columns.changes[0][column]
+                        + rise * columns.changes[1][column];
+                    let psi = leaving * phi - change;
+                    if phi != 0.0 || psi.abs() > 1e-12 {
+                        emit(line + column, phi, psi);
+                    }
+                }
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::guide::tests::{random_cells, random_guide};
+    use crate::random::Stream;
+    use crate::simulator::Simulator;
+
+    #[test]
+    fn the_weights_give_v_and_its_mean_change() {
+        let (guide, cells) = (random_guide(4), random_cells());
+        let (mut local, mut stream) = (Local::default(), Stream::new(3, 0));
+        let mut simulator = Simulator::new(guide.chain.clone());
+        simulator.reset(&vec![0; guide.chain.width()]);
+        for _ in 0..5_000 {
+            simulator.step(&mut stream);
+            if guide.course.sum(simulator.state()) >= guide.course.level {
+                continue;
+            }
+            local.look(&guide, simulator.state());
+            let (mut value, mut fall) = (0.0, 0.0);
+            local.each_weight(&guide, |cell, phi, psi| {
+                value += phi * cells[cell];
+                fall += psi * cells[cell];
+            });
+            let ways = local.lookout.ways.iter();
+            let total: f64 = ways.clone().map(|way| way.rate * way.lift).sum();
+            let rise: f64 = ways.map(|way| way.rate * way.lift * way.change).sum();
+            assert!((value - local.lookout.probe.value).abs() < 1e-12);
+            assert!((fall + rise / total).abs() < 1e-5);
+        }
+    }
+}
