@@ -187,3 +187,11 @@ def test_a_search_can_be_saved_and_halted_at_any_task():
     assert {(each.stopped_by, each.reliable) for each in halted} == {("cancelled", False)}
     assert halted[0].outcome == "no_hits"
     assert halted[-1].interval.low <= 86 <= halted[-1].interval.high == halted[-1].estimate
+
+
+def test_a_load_that_is_guessed_at_once_still_has_a_curve():
+    nodes = [{"name": "port", "arrival_rate": 0.5, "service_rate": 1}]
+    question = {"kind": "max_load", "nodes": ["port"], "measure": "tail", "level": 30}
+    result = rareq.run({"network": {"nodes": nodes}, "question": question | {"at_most": 1e-9}})
+    assert result.estimate == pytest.approx(2 * 1e-9 ** (1 / 30), rel=1e-6)
+    assert result.curve[0].value < 0.75 * result.estimate

@@ -26,6 +26,10 @@ _CHEAP = 1e8
 # Positions this close count as one: solved loads, and loads beside one that was refused.
 _RESOLUTION = 1e-7
 _RESOLUTION_AT_REFUSAL = 1e-3
+# An interval within this share of a size is an answer, even if time ran out.
+_NARROW = 0.05
+# The loads, as shares of the answer, that give a curve its shape where a guess was right.
+_FLANK = (0.9, 0.8, 0.7)
 # Positions tried across the whole range before a target is called infeasible.
 _SCAN = 8
 # A curve is not called flat before this size.
@@ -45,7 +49,7 @@ class TargetSearch:
             yield from self._prober.ask([self._scale.probe(*each) for each in wanted.items()])
             self._widths.append(self._meeting() - self._failing())
             open_ends = self._closing_in()
-            wanted = open_ends or self._closer_looks() or self._scan()
+            wanted = open_ends or self._closer_looks() or self._scan() or self._flank()
             if self._prober.halted or not wanted:
                 break
         return self._result(finished=self._is_enclosed() or not (open_ends or self._scan()))
@@ -88,6 +92,9 @@ class TargetSearch:
         for low, high, offset in ends if is_near else ends[:1]:
             position, distance = self._aim(low, high, offset)
             error = self._error_near(nearest, distance, offset) if is_near else _LOOSE_ERROR
+            if self._scale.whole and position not in readings and self._is_costly(nearest, error):
+                # Enclose the answer first; a close look may take all the time that is left.
+                error = _LOOSE_ERROR
             wanted[position] = min(self._error(position, error), wanted.get(position, math.inf))
         return self._fences(wanted) | wanted
 
@@ -105,6 +112,7 @@ class TargetSearch:
         result = like.result
         if not (result and result.relative_error):
             return False
+        error = max(error, self._prober.finest)
         return result.effort.transitions * (result.relative_error / error) ** 2 > _CHEAP
 
     def _fences(self, wanted: dict[float, float]) -> dict[float, float]:
@@ -120,10 +128,12 @@ class TargetSearch:
         }
 
     def _is_enclosed(self) -> bool:
-        """Whether every size in the interval has been read, if not yet as closely as asked."""
+        """Whether the interval is narrow or has been read size by size, if not yet as closely
+        as asked."""
         top, bottom = self._meeting(), max(self._failing(), self._scale.least - 1)
         inside = sum(bottom < at < top for at in self._readings)
-        return self._scale.whole and inside == top - bottom - 1
+        is_narrow = top - bottom <= _NARROW * bottom
+        return self._scale.whole and (is_narrow or inside == top - bottom - 1)
 
     def _closer_looks(self) -> dict[float, float]:
         """The answer at the job's own error, and a doubtful lower end at a smaller one."""
@@ -147,6 +157,14 @@ class TargetSearch:
         else:
             grid = [low + (high - low) * share for share in shares][1:-1]
         return {at: _LOOSE_ERROR for at in map(scale.clamp, grid) if at not in readings}
+
+    def _flank(self) -> dict[float, float]:
+        """Lighter loads, if all that were read lie at the answer."""
+        readings, top = self._readings, self._meeting()
+        if self._scale.whole or top == math.inf or max(readings) - min(readings) > 1 - _FLANK[0]:
+            return {}
+        lighter = (self._scale.clamp(top - math.log(share)) for share in _FLANK)
+        return {at: _LOOSE_ERROR for at in lighter if at not in readings}
 
     def _distance(self, reading: Reading) -> float:
         return abs(reading.centre - self._target)
