@@ -36,7 +36,7 @@ def attempt(problem: Problem, control: Control, budget: float) -> Solution | Non
 def _solve(problem: Problem, control: Control, budget: float) -> Solution:
     if formula := closed_forms.find(problem):
         log = formula.evaluate(problem, control)
-        error = closed_forms.rounding(problem, log)
+        error = closed_forms.rounding(problem, formula, log)
         low, high = log - error, log + error
         if problem.kind not in ("time_between_overflows", "mean_sojourn"):
             log, high = min(log, 0.0), min(high, 0.0)

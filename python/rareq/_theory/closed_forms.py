@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rareq._core import Control
+from rareq._core import Control, jackson
 from rareq._exact.network import Network
 from rareq._model.traffic import Array
 from rareq._problem import LONG_RUN_KINDS, Problem
@@ -31,12 +31,7 @@ def find(problem: Problem) -> Formula | None:
     """The formula that answers the problem, if there is one. Quick."""
     if problem.kind == "overflow_within":
         return None
-    whole = problem.kind == "mean_sojourn" or (
-        problem.kind == "overflow" and problem.until == "network_empty"
-    )
-    relevant = Network(problem.kernel_nodes).influencing(
-        range(problem.size) if whole else problem.targets
-    )
+    relevant, whole = _relevant(problem)
     if _is_single_queue(problem, relevant, whole):
         is_long_run = problem.kind in LONG_RUN_KINDS
         return Formula("birth_death", _queue_long_run if is_long_run else _queue_overflow)
@@ -45,14 +40,39 @@ def find(problem: Problem) -> Formula | None:
     return None
 
 
-def rounding(problem: Problem, log: float) -> float:
+def rounding(problem: Problem, formula: Formula, log: float) -> float:
     """An allowance for the rounding errors in a formula's logarithm."""
     if math.isinf(log):
         return 0.0
     lengths = [problem.level, *(problem.capacities[at] or 0 for at in problem.targets)]
-    slack = 1 - problem.loads[problem.loads < 1].max(initial=0)
-    terms = abs(log) + max(lengths) + problem.size + problem.needs_steady_state / slack
+    # The traffic equations lose a factor of the visits that a job makes to a node.
+    loops = max(problem.throughputs.max() / problem.arrival_rates.sum(), 1)
+    slack = 1 - _heaviest_load(problem) if problem.needs_steady_state else math.inf
+    terms = abs(log) + loops * (max(lengths) + problem.size + 1 / slack)
+    if formula.name == "product_form":
+        # A node's law is a running sum, with a term for each server and about as large.
+        summed = product_form.in_use(problem, problem.targets or range(problem.size))
+        terms += sum(problem.servers[at] ** 2 for at in summed) / 32
     return float(1e-12 + 32 * sys.float_info.epsilon * terms)
+
+
+def _relevant(problem: Problem) -> tuple[list[int], bool]:
+    """The nodes that can affect the answer, and whether it is about the whole network."""
+    whole = problem.kind == "mean_sojourn" or (
+        problem.kind == "overflow" and problem.until == "network_empty"
+    )
+    asked = range(problem.size) if whole else problem.targets
+    return Network(problem.kernel_nodes).influencing(asked), whole
+
+
+def _heaviest_load(problem: Problem) -> float:
+    """The greatest ratio of a geometric series in the formula."""
+    loads = [0.0]
+    for node in (at for at in _relevant(problem)[0] if problem.capacities[at] is None):
+        ruled = (rule["service_rate"] for rule in problem.kernel_nodes[node]["rules"])
+        usual = problem.service_rates[node]
+        loads.append(problem.loads[node] * usual / min(ruled, default=usual))
+    return max(loads)
 
 
 def _is_exponential(problem: Problem, node: int) -> bool:
@@ -98,11 +118,14 @@ class _Queue:
         self.leaving = float(problem.exits[node]) + math.fsum(onward)
         self.deaths = speeds * np.minimum(lengths, problem.servers[node]) * self.leaving
 
-    def log_weights(self) -> Array:
-        """ln Π birth / death over the lengths up to k, for k = 0 … `top`."""
+    def log_weights(self, power: int = 1) -> Array:
+        """ln Π (birth / death)^`power` over the lengths up to k, for k = 0 … `top`. The largest
+        is shifted to 0 first, so that those that matter keep their digits."""
         with np.errstate(divide="ignore"):
-            steps = np.log(self.birth / self.deaths)
-        return np.concatenate([[0.0], np.cumsum(steps, dtype=np.longdouble)]).astype(np.float64)
+            steps = power * np.log(self.birth / self.deaths)
+        logs = np.concatenate([[0.0], np.cumsum(steps, dtype=np.longdouble)])
+        shifted: Array = (logs - logs.max()).astype(np.float64)
+        return shifted
 
 
 def _log_sum(logs: Array) -> float:
@@ -112,7 +135,7 @@ def _log_sum(logs: Array) -> float:
 
 def _queue_overflow(problem: Problem, control: Control) -> float:
     """The gambler's ruin."""
-    resistances = -_Queue(problem, problem.level - 1).log_weights()
+    resistances = _Queue(problem, problem.level - 1).log_weights(-1)
     start = max(problem.start[problem.targets[0]], 1)
     return _log_sum(resistances[:start]) - _log_sum(resistances)
 
@@ -143,13 +166,29 @@ def _queue_long_run(problem: Problem, control: Control) -> float:
     return float(law[-1]) + log_birth - math.log(attempts)
 
 
+def _sum_law(problem: Problem, most: int, control: Control) -> Array:
+    """The law of the targets' sum, up to `most`.
+
+    A convolution rounds at each step in proportion to its logarithms. Scaling every load by θ
+    scales the law at k by θ^k, so it is done with the heaviest load near 1, where they are small.
+    """
+    used = product_form.in_use(problem, problem.targets)
+    tilt = max(most / (most + 1) / problem.loads[used].max(), 1)
+    stations = product_form.stations(problem, used)
+    tilted = [station | {"offered": tilt * station["offered"]} for station in stations]
+    law = np.array(jackson.log_sum_law(tilted, most, control))
+    empty = product_form.log_length_law(problem, used, 0, control)[0]
+    logs: Array = law + (empty - law[0]) - math.log(tilt) * np.arange(most + 1)
+    return logs
+
+
 def _tail(problem: Problem, control: Control) -> float:
     """Sums the law beyond the level. It is log-concave, so its ratios fall towards the
     largest load, and what is left of the sum lies between two geometric series."""
     level, heaviest = problem.level, float(problem.loads[list(problem.targets)].max())
     extra = 64
     while True:
-        law = product_form.log_length_law(problem, problem.targets, level + extra, control)
+        law = _sum_law(problem, level + extra, control)
         if (below := _log_sum(law[:level])) < math.log(0.9):
             return math.log1p(-math.exp(below))
         found, ratio = _log_sum(law[level:]), math.exp(law[-1] - law[-2])
@@ -161,8 +200,8 @@ def _tail(problem: Problem, control: Control) -> float:
 
 
 def _time_between_overflows(problem: Problem, control: Control) -> float:
-    rates = product_form.log_crossing_rates(problem, problem.targets, problem.level, control)
-    return -float(rates[-1])
+    entering = product_form.entry_rates(problem, problem.targets).sum()
+    return -float(_sum_law(problem, problem.level - 1, control)[-1]) - math.log(entering)
 
 
 def _mean_sojourn(problem: Problem, control: Control) -> float:
