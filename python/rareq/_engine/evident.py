@@ -2,9 +2,9 @@
 
 import math
 
-import numpy as np
-
 from rareq._engine.plan import Solution
+from rareq._exact.network import Network
+from rareq._model.traffic import reachable
 from rareq._problem import Problem
 
 
@@ -34,16 +34,14 @@ def _certain(value: float, reason: str) -> Solution:
 def _ceilings(problem: Problem) -> list[float]:
     """For each target, a length at which no job comes to it; infinity where none is in sight."""
     ceilings = [math.inf] * problem.size
-    stops: dict[tuple[int, int], float] = {}
-    for rule in problem.rules:
-        if rule.service_rate == 0:
-            pair = rule.node, rule.watch
-            stops[pair] = min(rule.threshold, stops.get(pair, math.inf))
-    for at in problem.targets:
-        if problem.throughputs[at] == 0:
-            ceilings[at] = sum(problem.start[node] for node in problem.upstream([at]))
-        elif problem.arrival_rates[at] == 0:
-            feeders = set(np.flatnonzero(problem.routing[:, at]).tolist()) - {at}
-            fed_until = max(stops.get((feeder, at), math.inf) for feeder in feeders)
-            ceilings[at] = max(fed_until, problem.start[at])
+    network = Network(problem.kernel_nodes)
+    for at in (at for at in problem.targets if not problem.arrival_rates[at]):
+        feeders = [feeder for feeder in network.feeders[at] if problem.capacities[feeder] != 0]
+        fed_until = max((network.stop(f, at) for f in feeders if f in network.fed), default=0)
+        ceilings[at] = max(problem.start[at], fed_until)
+        # A feeder that gets no more jobs can still pass on those of the start.
+        if any(problem.start) and (idle := [f for f in feeders if f not in network.fed]):
+            stock = sum(problem.start[node] for node in reachable(network.feeders, idle) - {at})
+            stopped = max(ceilings[at], *(network.stop(feeder, at) for feeder in idle))
+            ceilings[at] = min(ceilings[at] + stock, stopped)
     return ceilings

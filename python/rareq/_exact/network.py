@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterable
 from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
@@ -48,8 +49,9 @@ class Network:
     @cached_property
     def fed(self) -> set[int]:
         """The nodes that jobs keep coming to."""
-        successors = [[to for to, _ in node["routes"]] for node in self.nodes]
-        return reachable(successors, np.flatnonzero(self.arrival_rates).tolist() + self.saturated)
+        successors = [[to for to, _ in n["routes"] if n["capacity"] != 0] for n in self.nodes]
+        sources = [at for at, rate in enumerate(self.arrival_rates) if rate]
+        return reachable(successors, sources + self.saturated)
 
     @cached_property
     def ceilings(self) -> list[float]:
@@ -57,12 +59,13 @@ class Network:
         all its feeders stop. Infinity where there is none."""
         ceilings = []
         for at, node in enumerate(self.nodes):
-            stops = [self._stop(feeder, at) for feeder in self.feeders[at]]
+            stops = [self.stop(feeder, at) for feeder in self.feeders[at]]
             ceiling = math.inf if self.arrival_rates[at] else max(stops, default=0)
             ceilings.append(ceiling if node["capacity"] is None else min(ceiling, node["capacity"]))
         return ceilings
 
-    def _stop(self, node: int, watch: int) -> float:
+    def stop(self, node: int, watch: int) -> float:
+        """The length of `watch` from which `node` is sure to serve no job."""
         rules = (rule for rule in self.nodes[node]["rules"] if rule["watch"] == watch)
         return min((r["threshold"] for r in rules if not r["service_rate"]), default=math.inf)
 
@@ -85,23 +88,50 @@ class Network:
                 # A short queue may have its own rules off.
                 usual = max([node["service_rate"], *(r["service_rate"] for r in node["rules"])])
                 most[at] = node["servers"] * usual
+            if node["capacity"] == 0:
+                least[at] = most[at] = 0
         return least, most
 
     def offered(self, limits: Array, floors: Array) -> Array:
         """The flow into each node, when each passes on what it gets, but at most its limit,
         and a saturated one its floor (Goodman and Massey, 1984)."""
         pinned = np.isin(np.arange(self.size), self.saturated)
-        passed = np.where(pinned, floors, limits)
-        limited = np.isfinite(limits) | pinned
+        fed = np.isin(np.arange(self.size), list(self.fed))
+        caps = np.where(pinned, floors, np.where(fed, limits, 0.0))
+        inflows, (order, is_acyclic) = self._inflows, self._order
+
+        def solved(limited: Any) -> Array:
+            sources = self.arrival_rates + inflows @ np.where(limited, caps, 0)
+            flows = np.linalg.solve(np.eye(self.size) - inflows * ~limited, sources)
+            return np.maximum(flows, 0).astype(np.float64)
+
+        # All steps lower an upper bound. A sweep settles a whole line of nodes, a solve a loop.
+        flows = np.zeros(self.size) if is_acyclic else solved(pinned | ~fed)
+        limited = np.isfinite(caps)
         while True:
-            passing = self.routing.T * ~limited
-            sources = self.arrival_rates + np.where(limited, passed, 0) @ self.routing
-            flows: Array = np.linalg.solve(np.eye(self.size) - passing, sources)
-            relieved = limited & ~pinned & (flows < limits)
-            if not relieved.any():
-                fed = np.isin(np.arange(self.size), list(self.fed))
-                return np.where(fed, np.maximum(flows, 0), 0)
-            limited &= ~relieved
+            passed = np.where(pinned, caps, np.minimum(flows, caps))
+            for at in order:
+                flows[at] = self.arrival_rates[at] + inflows[at] @ passed
+                passed[at] = caps[at] if pinned[at] else min(flows[at], caps[at])
+            if not is_acyclic:
+                limited &= pinned | (flows >= caps)
+                flows = solved(limited)
+            if is_acyclic or not (limited & ~pinned & (flows < caps)).any():
+                return np.where(fed, flows, 0)
+            limited &= pinned | (flows >= caps)
+
+    @cached_property
+    def _inflows(self) -> Array:
+        return np.ascontiguousarray(self.routing.T)
+
+    @cached_property
+    def _order(self) -> tuple[list[int], bool]:
+        """An order to follow the flow in, and whether each node comes after all its feeders."""
+        try:
+            order = list(TopologicalSorter(dict(enumerate(self.feeders))).static_order())
+        except CycleError:
+            return [*range(self.size), *reversed(range(self.size))], False
+        return order, not self.routing.diagonal().any()
 
     def influencing(self, nodes: Iterable[int]) -> list[int]:
         """These nodes, and all whose state can affect them through a route or a rule."""

@@ -22,8 +22,13 @@ fn stuck(chain: &Chain, state: &[i32]) -> Vec<bool> {
         })
     };
     let mut stuck = vec![true; nodes.len()];
-    while let Some(node) = (0..nodes.len()).find(|&node| stuck[node] && !held(node, &stuck)) {
-        stuck[node] = false;
+    let mut settled = false;
+    while !std::mem::replace(&mut settled, true) {
+        for node in (0..nodes.len()).chain((0..nodes.len()).rev()) {
+            if stuck[node] && !held(node, &stuck) {
+                (stuck[node], settled) = (false, false);
+            }
+        }
     }
     stuck
 }
@@ -36,7 +41,8 @@ pub(super) fn is_hopeless(chain: &Chain, goal: &Goal, state: &[i32]) -> bool {
         .collect();
     let mut open: Vec<usize> = (0..nodes.len()).filter(|&node| fed[node]).collect();
     while let Some(node) = open.pop() {
-        for &(to, _) in nodes[node].routes.iter().filter(|_| !stuck[node]) {
+        let passes = !stuck[node] && nodes[node].capacity != Some(0);
+        for &(to, _) in nodes[node].routes.iter().filter(|_| passes) {
             if !std::mem::replace(&mut fed[to], true) {
                 open.push(to);
             }
