@@ -13,7 +13,7 @@ def within(
     chain: Chain,
     goal: dict[str, Any],
     start: dict[str, list[int]],
-    horizon: float,
+    horizon: dict[str, float],
     region: dict[str, Any],
     most_work: float,
     control: Control,

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rareq._core import Control, TooLarge, solve
+from rareq._exact.absence import log_absence
 from rareq._exact.network import Network
 from rareq._exact.region import Region
 from rareq._exact.widening import Bounds, widen
@@ -22,6 +23,10 @@ from rareq._model.traffic import Array
 CRITICAL = 1 - 1e-12
 # With more nodes in doubt than this, there are too many sets of them to go through.
 _MOST_SUSPECTS = 5
+# And with more than this, too many to simulate in a check that must be quick.
+_MOST_CHECKED = 20
+# The relative accuracy of a solved load.
+SOLVED_ERROR = 5e-8
 _BATCHES = 24
 # The first batches are spent filling the finite queues.
 _WARM_UP = 4
@@ -54,6 +59,8 @@ def overloaded(network: Network, control: Control) -> Load | None:
     loads = {at: _ratio(flows[at], most[at]) for at in _unlimited(network)}
     if nodes := tuple(at for at, load in loads.items() if load >= CRITICAL):
         return Load(min(loads[at] for at in nodes), nodes)
+    if len(_suspects(network)) > _MOST_CHECKED:
+        return None
     worst = heaviest(network, QUICK, 0, control)
     doubt = 5 * worst.error + 0.02 if worst.error else 0
     return worst if worst.value - doubt >= CRITICAL else None
@@ -74,6 +81,11 @@ def heaviest(network: Network, effort: Effort, seed: int, control: Control) -> L
             pass
     steps = effort.steps // len(suspects)
     return max(_sampled_load(network, at, steps, seed, control) for at in suspects)
+
+
+def is_never_overloaded(network: Network) -> bool:
+    """Whether no unlimited node is offered more than it serves, even at its slowest."""
+    return all(bound * CRITICAL <= 1 for bound in _load_bounds(network).values())
 
 
 def _ratio(offered: float, served: float) -> float:
@@ -146,12 +158,13 @@ def _throughputs(network: Network, work: float, control: Control) -> Array:
 
     def on(kernel: dict[str, Any]) -> Bounds:
         chain, saturated = network.chain, network.saturated
+        kernel = kernel | {"absence": log_absence(network)}
         solved = solve.long_run(chain, goal, region.common, saturated, kernel, control)
         escape = solved["escape"]
         return Bounds(0.0, 0.0, math.exp(min(escape, 0)), escape + 3, False, solved)
 
     bounds = widen(region, lambda _: 0.0, on, work)
-    if bounds.high > 1e-6:
+    if 2 * (bounds.high + bounds.solved["error"]) > SOLVED_ERROR:
         raise TooLarge("the throughputs are not accurate")
     throughputs: Array = np.exp(bounds.solved["completions"])
     return throughputs
@@ -163,7 +176,8 @@ def _sampled_load(whole: Network, node: int, steps: int, seed: int, control: Con
     kept = saturated.influencing([node])
     network, at = saturated.restricted(kept), kept.index(node)
     start = Region.guess(network, [0] * network.size).common
-    effort = _BATCHES, steps // _BATCHES + 1
+    # A step costs in proportion to the nodes.
+    effort = _BATCHES, steps // (_BATCHES * max(network.size // 10, 1)) + 1
     batches = solve.sampled_throughputs(network.chain, start, [at], effort, seed, control)
     rates = np.array(batches[_WARM_UP:])
     offered, served = network.arrival_rates[at] + rates @ network.routing[:, at], rates[:, at]

@@ -1,11 +1,13 @@
 """Bounds on the long-run questions, from the stationary law on a region."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from rareq._core import Control, solve
+from rareq._exact.absence import log_absence
 from rareq._exact.network import Network
 from rareq._exact.region import Region
 from rareq._exact.widening import STEADY_MARGIN, Bounds, widen
@@ -42,9 +44,22 @@ class LongRun:
 
         def on(region: dict[str, Any]) -> Bounds:
             chain, common = self.network.chain, self.region.common
+            region = region | {"absence": self._absence}
             return self._bounded(solve.long_run(chain, goal, common, [], region, control), region)
 
         return widen(self.region, self.event_cost, on, budget)
+
+    @cached_property
+    def _absence(self) -> float:
+        return log_absence(self.network)
+
+    def _most_jobs(self, region: dict[str, Any]) -> float:
+        """The logarithm of the jobs in the network during an absence: those at the edge of
+        the region, and those that come meanwhile."""
+        edge = math.log(2 * sum(map(len, region["costs"])))
+        coming = math.log(self.network.arrival_rates.sum()) + self._absence
+        room = math.log1p(sum(self.network.ceilings))
+        return max(edge, min(coming, room))
 
     def _bounded(self, solved: dict[str, Any], region: dict[str, Any]) -> Bounds:
         problem = self.problem
@@ -60,7 +75,7 @@ class LongRun:
                 else (math.log(problem.arrival_rates.sum()), -math.inf),
             ),
             "mean_sojourn": (
-                (solved["jobs"], math.log(2 * sum(map(len, region["costs"])))),
+                (solved["jobs"], self._most_jobs(region)),
                 (solved["admissions"], peak),
             ),
         }[problem.kind]

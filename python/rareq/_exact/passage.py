@@ -11,6 +11,7 @@ import numpy as np
 
 from rareq._core import Control, solve
 from rareq._exact import drift
+from rareq._exact.absence import log_absence, source_memory
 from rareq._exact.network import Network
 from rareq._exact.region import Region
 from rareq._exact.widening import STEADY_MARGIN, Bounds, widen
@@ -52,9 +53,11 @@ class Passage:
         start = {"lengths": self.start}
         if problem.stationary_start:
             start = {"leaving": self.region.common}
+            region = region | {"absence": log_absence(self.network)}
         if problem.kind == "overflow":
             return solve.passage(chain, goal, start, region, control)
-        return solve.within(chain, goal, start, problem.horizon, region, budget / 2, control)
+        horizon = {"time": problem.horizon, "memory": source_memory(self.network)}
+        return solve.within(chain, goal, start, horizon, region, budget / 2, control)
 
     def _bounded(self, solved: dict[str, Any], control: Control) -> Bounds:
         hit, error = solved["hit"], solved["error"]

@@ -93,6 +93,7 @@ def widen(
     `event_cost` gives the least cost of a state in which the event happens.
     """
     region, best, spent = first(region, event_cost), None, 0.0
+    most_states, most_budget = 0, 0.0
     why = "its bounds do not close in as the region is widened"
     for _ in range(_MOST_ROUNDS):
         if too_large := excess(region, budget - spent):
@@ -100,14 +101,21 @@ def widen(
             break
         per_state = work(region) / math.exp(region.log_size())
         try:
-            best = solve(region.kernel(1.5 * (budget - spent) / per_state))
+            last = solve(region.kernel(1.5 * (budget - spent) / per_state))
         except (TooLarge, ArithmeticError) as error:
             why = str(error)
             break
-        if best.truncation <= _LOG_ALLOWED:
-            return best
-        spent += per_state * best.solved["states"]
-        region = _wider(region, event_cost, best)
+        if last.truncation <= _LOG_ALLOWED:
+            return last
+        states, most_budget = last.solved["states"], max(most_budget, region.budget)
+        spent += per_state * states
+        region = _wider(region, event_cost, last)
+        if not best or last.truncation < best.truncation:
+            best = last
+        elif states <= most_states:
+            # Where one job costs much, the budget that the escapes suggest may add no state.
+            region = region.with_budget(max(region.budget, _OVERSHOOT * most_budget))
+        most_states = max(most_states, states)
     if best and best.high - best.low <= USEFUL:
         return best
     raise TooLarge(why)

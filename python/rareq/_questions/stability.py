@@ -16,10 +16,13 @@ from rareq._problem import Problem
 from rareq._questions.steady_state import deadlock_clause
 
 _EFFORT = drift.Effort(work=3e8, steps=2_000_000)
-# The relative widths to which the limit is bracketed, and the accuracy of a solved load.
-_SOLVED_WIDTH, _SAMPLED_WIDTH, _SOLVED_ERROR = 1e-9, 2e-3, 3e-8
-# Sources this much faster than their servers are as good as endless.
-_FLOODED = 1e3
+# The relative widths to which the limit is bracketed.
+_SOLVED_WIDTH, _SAMPLED_WIDTH = 1e-9, 2e-3
+# Sources this much faster than any server are as good as endless: in a simulation, which
+# spends its steps on their lost jobs, and in a solve.
+_FLOODED, _DROWNED = 1e3, 1e9
+# Solved bounds further apart than this get a note.
+_WIDE = 1e-5
 
 
 def answer(problem: Problem, control: Control) -> Solution:
@@ -33,22 +36,29 @@ def answer(problem: Problem, control: Control) -> Solution:
     def load_at(factor: float) -> drift.Load:
         return drift.heaviest(network.scaled(factor), _EFFORT, problem.seed, control)
 
-    fed = problem.arrival_rates > 0
-    flood = _FLOODED * float((network.speeds[1][fed] / problem.arrival_rates[fed]).max())
-    low, high, load = _limit(load_at, flood)
+    rates = problem.arrival_rates
+    pace = float(network.speeds[1].max() / rates[rates > 0].min()) or 1.0
+    if drift.is_never_overloaded(network.scaled(_DROWNED * pace)):
+        return _never_unstable([])
+    low, high, load = _limit(load_at, 1.0, _FLOODED * pace)
+    if high == math.inf and not load.error:
+        low, high, load = _limit(load_at, low, _DROWNED * pace)
     if high == math.inf:
-        reason = "every queue has a limit, or is fed more slowly than it is served"
-        doubts = [_estimate_notice()] if load.error else []
-        return Solution.of(high, high, high, method="exact", reason=reason, doubts=doubts)
-    factor = math.sqrt(low * high)
+        return _never_unstable([_estimate_notice()] if load.error else [])
+    factor = math.sqrt(low * high) or high
     details = {"bottlenecks": [problem.names[at] for at in load.nodes]}
     if not load.error:
+        low, high = (_certain_factor(load_at, factor, side) for side in (-1, 1))
         reason = "the throughputs under endless backlogs are solved"
-        low, high = low * (1 - _SOLVED_ERROR), high * (1 + _SOLVED_ERROR)
-        return Solution.of(factor, low, high, method="exact", reason=reason, details=details)
+        solution = Solution.of(factor, low, high, method="exact", reason=reason, details=details)
+        if high > low * (1 + _WIDE):
+            message = "a load stays so close to 1 here that the limit is only known within bounds"
+            solution.notes.append(Notice(code="wide_bounds", message=message))
+        return solution
     # The load's error becomes the factor's through the slope of the one in the other.
-    slope = math.log(load_at(1.1 * factor).value / load_at(factor / 1.1).value) / math.log(1.21)
-    error = math.hypot(min(load.error / max(slope, 0.01), 1), math.log(high / low) / 2)
+    slope = (load_at(1.1 * factor).value - load_at(factor / 1.1).value) / math.log(1.21)
+    slope = slope if math.isfinite(slope) else 0.0
+    error = math.hypot(min(load.error / max(slope, 0.01), 1), math.log(high / factor))
     reach = math.exp(NormalDist().inv_cdf((1 + problem.job.confidence) / 2) * error)
     return Solution(
         method="auto",
@@ -61,6 +71,24 @@ def answer(problem: Problem, control: Control) -> Solution:
         doubts=[_estimate_notice()],
         details=details,
     )
+
+
+def _never_unstable(doubts: list[Notice]) -> Solution:
+    reason = "every queue has a limit, or is fed more slowly than it is served"
+    return Solution.of(math.inf, math.inf, math.inf, method="exact", reason=reason, doubts=doubts)
+
+
+def _certain_factor(load_at: Callable[[float], drift.Load], factor: float, side: int) -> float:
+    """A factor below (`side` −1) or above (1) whose load is on that side of 1 beyond doubt.
+    Behind a finite buffer a load grows far more slowly than the factor."""
+    step = 1.2 * drift.SOLVED_ERROR
+    while step < _DROWNED:
+        other: float = factor * (1 + step) ** side
+        load = load_at(other)
+        if side * (load.value - 1) > drift.SOLVED_ERROR + 5 * load.error:
+            return other
+        step *= 4
+    return math.inf if side > 0 else 0.0
 
 
 def _estimate_notice() -> Notice:
@@ -84,9 +112,11 @@ def _by_traffic_equations(problem: Problem) -> Solution:
     )
 
 
-def _limit(load_at: Callable[[float], drift.Load], flood: float) -> tuple[float, float, drift.Load]:
+def _limit(
+    load_at: Callable[[float], drift.Load], factor: float, flood: float
+) -> tuple[float, float, drift.Load]:
     """A stable and an unstable factor close together, and the load at the latter."""
-    low, high, factor, unstable = 0.0, math.inf, 1.0, None
+    low, high, unstable = 0.0, math.inf, None
     slow_steps, sampled = 0, False
     while True:
         load, before = load_at(factor), high / low if low else math.inf

@@ -28,13 +28,14 @@ fn within<'py>(
     chain: &Chain,
     goal: &Data<'py>,
     start: &Data<'py>,
-    horizon: f64,
+    horizon: &Data<'py>,
     region: &Data<'py>,
     most_work: f64,
     control: &Control,
 ) -> PyResult<Data<'py>> {
     let py = goal.py();
     let (goal, start, region) = (read(goal)?, read(start)?, read(region)?);
+    let horizon = read(horizon)?;
     compute(py, || {
         solve::within(
             &chain.0, &goal, &start, horizon, &region, most_work, &control.0,

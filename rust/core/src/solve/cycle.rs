@@ -4,7 +4,8 @@
 //! a cycle. A cycle that leaves the region is cut short, so every total is a lower
 //! bound. What is missing is the chance of that, times the time that the walk would
 //! have needed to come back. That time is not solved for: it is taken to be at most
-//! [`RETURN_MARGIN`] times the longest that the walk needs to get anywhere in the region.
+//! [`RETURN_MARGIN`] times the longest that the walk needs to get anywhere in the region,
+//! or [`Region::absence`] if that is more.
 
 use rustc_hash::FxHashMap;
 use serde::Serialize;
@@ -168,9 +169,12 @@ impl<'a> Cycle<'a> {
         logs.iter_mut().for_each(|log| *log -= duration);
         let steps = (logs.iter().enumerate()).map(|(state, &log)| (system.outflow.get(state), log));
         let pace = log_sum(steps);
+        // An age too great for a double must not turn no escape into a NaN.
+        let absence = RETURN_MARGIN.ln() + age.min(f64::MAX).ln() - pace;
+        let absence = region.absence.map_or(absence, |least| absence.max(least));
         Ok(Self {
             chain,
-            escape: system.flow(&logs, End::Escape) + (RETURN_MARGIN * age).ln() - pace,
+            escape: system.flow(&logs, End::Escape) + absence,
             system,
             logs,
             error: 2.0 * error,

@@ -5,6 +5,8 @@
 //! horizon is not stepped through: once the surviving law has stopped changing
 //! shape, the walk is killed at a constant rate, and the rest is an exponential.
 
+use serde::Deserialize;
+
 use super::logarithm::{LogSum, log_sum};
 use super::passage::{Passage, Released};
 use super::region::Region;
@@ -25,18 +27,26 @@ const FLOOR: f64 = -1_300.0;
 /// What a term costs in logarithms, against one in doubles.
 const LOG_COST: f64 = 8.0;
 
+#[derive(Debug, Clone, Copy, Deserialize)]
+pub struct Horizon {
+    pub time: f64,
+    /// How long the sources keep their phases. They start in balance, so until then
+    /// a law can seem to have settled while each phase is killed at a rate of its own.
+    pub memory: f64,
+}
+
 /// `most_work` bounds the multiply-adds.
 pub fn within(
     chain: &Chain,
     goal: &Goal,
     start: &Start,
-    horizon: f64,
+    horizon: Horizon,
     region: &Region,
     most_work: f64,
     control: &Control,
 ) -> Result<Passage> {
     goal.validate(chain)?;
-    require(horizon > 0.0, "a horizon must be positive")?;
+    require(horizon.time > 0.0, "a horizon must be positive")?;
     let law = start.law(chain, goal, region, control)?;
     let fate = |_: &[i32], after: &[i32]| match goal.sum(after) >= goal.level {
         true => Fate::Hit,
@@ -47,6 +57,10 @@ pub fn within(
     let mut totals = Ticks::new(system, false).sum(horizon, most_work, control)?;
     if totals.hit < FLOOR && system.exits.iter().any(|exit| exit.end == End::Hit) {
         totals = Ticks::new(system, true).sum(horizon, most_work / LOG_COST, control)?;
+    }
+    // Flow that has underflowed, or comes later, must not pass for a proof of 0.
+    if totals.hit == f64::NEG_INFINITY && system.exits.iter().any(|exit| exit.end == End::Escape) {
+        totals.escape = totals.escape.max(FLOOR);
     }
     Ok(walk.passage(totals.hit, totals.escape, totals.error, &totals.peaks))
 }
@@ -132,10 +146,11 @@ impl<'a> Ticks<'a> {
         self.next = std::mem::replace(&mut self.values, next);
     }
 
-    fn sum(mut self, horizon: f64, most_work: f64, control: &Control) -> Result<Totals> {
+    fn sum(mut self, horizon: Horizon, most_work: f64, control: &Control) -> Result<Totals> {
         let size = self.system.len();
         let most_ticks = most_work / (self.weights.len() + size + 100) as f64;
-        let mean = self.rate * horizon;
+        let mean = self.rate * horizon.time;
+        let least_ticks = self.rate * horizon.memory;
         let mut clock = Clock::new(mean);
         let (mut hit, mut escape) = (LogSum::default(), LogSum::default());
         let mut peaks = vec![f64::NEG_INFINITY; size];
@@ -144,7 +159,7 @@ impl<'a> Ticks<'a> {
         loop {
             control.check()?;
             ticks += 1;
-            if ticks as f64 > most_ticks {
+            if (ticks as f64).max(mean.min(least_ticks)) > most_ticks {
                 return Err(Error::TooLarge(format!(
                     "the horizon needs more than {most_ticks:.0} steps over {size} states"
                 )));
@@ -174,7 +189,7 @@ impl<'a> Ticks<'a> {
                     break;
                 }
                 // The exponential needs the clock to be certain of having got this far.
-                if steady && reached == 0.0 {
+                if steady && reached == 0.0 && ticks as f64 >= least_ticks {
                     let ends = flows.into_iter().chain([self.flow(End::Stranded)]);
                     let hazard = log_sum(ends.map(|flow| (1.0, flow))) - alive;
                     let further = further_ticks(hazard, mean, (ticks - 1) as f64);

@@ -30,7 +30,7 @@ mod system;
 
 pub use cycle::{LongRun, long_run};
 pub use deadlock::find_deadlock;
-pub use horizon::within;
+pub use horizon::{Horizon, within};
 pub use moment::{Moment, second_moment};
 pub use passage::{Passage, passage};
 pub use region::Region;

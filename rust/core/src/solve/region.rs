@@ -16,6 +16,9 @@ pub struct Region {
     pub budget: f64,
     /// A solve that finds more states than this gives up.
     pub most_states: usize,
+    /// The logarithm of a time for which an escaped walk may stay away, whatever a solve shows.
+    #[serde(default)]
+    pub absence: Option<f64>,
 }
 
 impl Region {
