@@ -6,6 +6,7 @@ clock, so one seed gives one guide.
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ import numpy as np
 from rareq._core import Control
 from rareq._core.guide import Guide, Survey
 from rareq._engine.plan import PILOT_STREAMS, pack, unpack
+from rareq._engine.tally import Tally
 from rareq._guide import layout as layouts
 from rareq._guide.course import Course
-from rareq._guide.showing import Showing, estimate
+from rareq._guide.showing import Showing
 from rareq._model.traffic import Array
 from rareq._problem import Problem
 
@@ -43,6 +45,13 @@ _SUPERB_VARIANCE = 0.05
 _ROUNDS_SPARED = 2
 # A guide that has cost less than this is refined all the same, to catch minor ways.
 _SMALL_WORK = 4e7
+# An exam costs this share of the learning, within limits, and fails if it finds this many
+# times the variance that the rounds did.
+_EXAM_SHARE = 0.3
+_LEAST_EXAM_WORK, _MOST_EXAM_WORK = 2e7, 4e8
+_SURPRISE = 3.0
+_MOST_EXAMS = 3
+_FAMILY_WORK = 300
 
 
 class Learner:
@@ -90,10 +99,10 @@ class Learner:
         return 25 + fresh * min(0.02 * 4 ** max(self.problem.size - 2, 0), 1)
 
     @property
-    def estimates(self) -> list[tuple[float, float]]:
-        """Per group of origins: the logarithm of its mean chance, and the relative error."""
-        families = [family for showing in self._latest for family in showing.families]
-        return [estimate(families, group) for group in range(len(self._origins))]
+    def estimates(self) -> list[Tally]:
+        """The latest families, per group of origins."""
+        groups = zip(*(showing.families for showing in self._latest), strict=True)
+        return [sum(tallies, Tally()) for tallies in groups]
 
     def frozen(self) -> dict[str, Any]:
         """The guide as plain data, for `thaw`."""
@@ -106,12 +115,32 @@ class Learner:
     def learn(self, error: float, allowance: float, may_refine: bool = True) -> None:
         self._begin()
         self._iterate(error, allowance, _LEAST_ROUNDS, may_refine)
+        self._examine(allowance)
 
     def learn_on(self, error: float, allowance: float) -> None:
         """Go on with finer tables, after a check has failed."""
         if self._work < allowance:
             self._refine()
             self._iterate(error, allowance, self.rounds + _LEAST_ROUNDS, may_refine=True)
+            self._examine(allowance)
+
+    def _examine(self, allowance: float) -> None:
+        """A round's few families miss a way that the guide shuns. Follow many more, and learn
+        from those that turn out large."""
+        work = min(max(_EXAM_SHARE * self._work, _LEAST_EXAM_WORK), _MOST_EXAM_WORK, allowance / 4)
+        for _ in range(_MOST_EXAMS):
+            plan, expected = self._survey_plan(), self.variance
+            families = int(work / (self.showing.steps * self.step_work + _FAMILY_WORK))
+            if not 0 < 2 * plan["families"] < families or expected > _FAIR_VARIANCE**2:
+                return
+            stride = plan["family_stride"] * families / plan["families"] / 2
+            changes = {"families": families, "family_stride": stride}
+            self._survey, showing = self._take_survey(self.guide, changes)
+            self._latest = [showing]
+            if showing.variance < _SURPRISE * expected + 0.1 or self._work > allowance:
+                return
+            self._round(_STEP)
+            self._round(_SETTLING_STEPS[0])
 
     def _iterate(self, error: float, allowance: float, least: int, may_refine: bool) -> None:
         last = self.rounds + _MOST_ROUNDS
@@ -161,7 +190,7 @@ class Learner:
     def _begin(self) -> None:
         """From a guess whose walks never end, learning often fails: hurry it until they do."""
         haste = 0.0
-        quick = {"trials": 12, "families": 0, "detours": 0, "max_steps": 25 * self._scale}
+        quick = {"trials": 12, "families": 0, "detours": 0, "glances": 0, "max_steps": 25 * self._scale}
         for _ in range(12):
             self.cells = layouts.first_guess(
                 self.problem, self.course, self.layout, haste, is_wary=not self._number
@@ -208,10 +237,10 @@ class Learner:
         return Guide(self.problem.chain, course, self.layout.for_kernel(), cells)
 
     def _take_survey(
-        self, guide: Guide, changes: dict[str, int] | None = None
+        self, guide: Guide, changes: Mapping[str, float] | None = None
     ) -> tuple[Survey, Showing]:
         self._stream += 1
-        plan = self._survey_plan() | (changes or {})
+        plan = self._survey_plan() | dict(changes or {})
         survey = guide.survey(plan, (self.problem.seed, self._stream), self._control)
         self._work += survey.steps * 1.5 * self.step_work
         return survey, Showing.of(survey)
@@ -228,6 +257,7 @@ class Learner:
             "trials": int(walks * (0.75 if has_families else 1)),
             "families": int(walks * has_families),
             "detours": int(walks * 1.5),
+            "glances": 1.0,
             "backlog_nodes": self.layout.queues,
             "most_backlog": 1.5 * self.course.level,
             "states_per_walk": int(_STATES_PER_WALK * (1 + self._stage / 2)),

@@ -20,7 +20,6 @@ from rareq._problem import Problem
 
 # A run that needs more steps than this, and than a thousand typical runs, is cut and reported.
 MAX_STEPS = 10_000_000
-_LEAST_VARIANCE = 0.04
 _START_DRAWS = 200
 # A network that is empty at fewer of its steps has busy cycles too long to guide as a whole.
 _SELDOM_EMPTY = 5e-4
@@ -79,7 +78,7 @@ def overflow(problem: Problem, control: Control) -> Plan:
     lesson = teach(problem, course, control)
     steps = lesson.learner.showing.steps
     data = {"roots": lesson.learner.frozen(), "max_steps": int(max(MAX_STEPS, 1_000 * steps))}
-    return _plan(lesson, data, steps * lesson.learner.step_work, doubts, control)
+    return _plan(lesson, data, steps * lesson.learner.step_work, 1, doubts, control)
 
 
 def within(problem: Problem, control: Control) -> Plan:
@@ -163,20 +162,20 @@ def _launched(
         "passage": trunk(problem, max_steps),
         "launches": [samplers.launch(learner, log_total - math.log(families), None)],
     }
-    plan = _plan(lesson, data, trunk_work + families * family_work, doubts, control)
+    plan = _plan(lesson, data, trunk_work + families * family_work, families, doubts, control)
     if problem.kind == "overflow_within":
         plan.min_runs = int(max(2 * plan.min_runs / families, 100))
     return plan
 
 
 def _plan(
-    lesson: Lesson, data: dict[str, Any], run_work: float, doubts: list[Notice], control: Control
+    lesson: Lesson, data: dict[str, Any], run_work: float, families: float, doubts: list[Notice], control: Control
 ) -> Plan:
     return Plan(
         method="guided",
         data=data,
         chunk_runs=samplers.chunk_runs(run_work),
-        least_variance=_LEAST_VARIANCE,
+        least_variance=lesson.least_variance / families,
         doubts=doubts + lesson.doubts,
         details={"guides": [lesson.details]},
         typical_path=lesson.typical_path(control) if lesson.learner.problem.job.explain else None,

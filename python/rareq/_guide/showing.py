@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from rareq._core.guide import Survey
-
-Trials = list[dict[str, Any]]
+from rareq._engine.tally import Tally
 
 
 @dataclass(frozen=True)
@@ -24,11 +23,12 @@ class Showing:
     time: float
     # A family's variance over its squared mean, times its steps over those of such a walk.
     variance: float
-    families: Trials
+    # Per group of origins.
+    families: list[Tally]
 
     @classmethod
     def of(cls, survey: Survey) -> Self:
-        trials, families = survey.trials, survey.families
+        trials, families = survey.trials, [Tally(**each) for each in survey.families]
         steps = max(float(np.mean([trial["steps"] for trial in trials])), 1.0)
         done = [trial for trial in trials if trial["log_weight"] is not None]
         finished = len(done) / len(trials)
@@ -37,12 +37,9 @@ class Showing:
         groups = sorted({trial["group"] for trial in done})
         logs = [np.array([t["log_weight"] for t in done if t["group"] == g]) for g in groups]
         spread = math.sqrt(np.mean([values.var() for values in logs]))
-        counts = [sum(family["group"] == group for family in families) for group in groups]
-        variance = max(
-            count * estimate(families, group)[1] ** 2 if count else math.inf
-            for group, count in zip(groups, counts, strict=True)
-        )
-        growth = sum(family["steps"] for family in families) / (steps * len(families) or 1)
+        variance = max(families[g].relative_variance if families[g].hits > 1 else math.inf for g in groups)
+        runs = sum(family.runs for family in families)
+        growth = sum(family.transitions for family in families) / (steps * runs or 1)
         return cls(
             bound=float(np.mean([values.mean() for values in logs])),
             error=spread / math.sqrt(len(done)),
@@ -53,14 +50,3 @@ class Showing:
             variance=max(variance, spread**2 / 2) * max(growth, 1),
             families=families,
         )
-
-
-def estimate(families: Trials, group: int) -> tuple[float, float]:
-    """The logarithm of the mean value of a group's families, and its relative error."""
-    logs = [family["log_weight"] for family in families if family["group"] == group]
-    hits = np.array([value for value in logs if value is not None])
-    if len(hits) < 2:
-        return -math.inf, math.inf
-    values = np.exp(hits - hits.max())
-    variance = max(np.square(values).sum() / values.sum() ** 2 - 1 / len(logs), 0.0)
-    return float(hits.max() + math.log(values.sum() / len(logs))), math.sqrt(variance)

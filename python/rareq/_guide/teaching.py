@@ -17,9 +17,10 @@ from rareq._guide.learning import Learner
 from rareq._model.result import Notice, TypicalPath
 from rareq._problem import Problem
 
-# Two guides disagree if they differ by this many standard errors, and by this share.
+# Two guides disagree if they differ by this many standard errors, and by this many of
+# those that the job asks for.
 _STANDARD_ERRORS = 4.0
-_NOTICEABLE = 0.03
+_NOTICEABLE = 1.0
 # The error that sets the effort where a job asks for none, and the loosest that may set it.
 _DEFAULT_ERROR = 0.003
 _LOOSEST_ERROR = 0.05
@@ -29,6 +30,8 @@ _TIME_SHARE = 0.4
 _CHEAP_STEP = 100
 # A guide whose variance × work is this many times that of a good one is not trusted.
 _POOR_VARIANCE = 100
+_LARGE_EXAM = 2_000
+_LEAST_VARIANCE = 0.04
 _PATH_LEVELS = 50
 _PATH_WORK = 300_000_000
 
@@ -48,6 +51,14 @@ class Lesson:
             "steps": round(learner.showing.steps),
             "log_weight_spread": spread if math.isfinite(spread) else None,
         }
+
+    @property
+    def least_variance(self) -> float:
+        """Of one family from the first origins: an exam's larger sample may know better than the
+        runs that count."""
+        exam = self.learner.estimates[0]
+        is_large = exam.hits >= _LARGE_EXAM and len(self.learner.course.origins[0]) == 1
+        return max(exam.relative_variance if is_large else 0.0, _LEAST_VARIANCE)
 
     def typical_path(self, control: Control) -> TypicalPath | None:
         """Each queue's mean length as the target sum first reaches each level, given overflow."""
@@ -110,10 +121,12 @@ def teach(problem: Problem, course: Course, control: Control, share: float = 1.0
 
 def _is_short_of(one: Learner, other: Learner) -> bool:
     """Whether the first estimates clearly less than the second, for some group of origins."""
-    for (low, low_error), (high, high_error) in zip(one.estimates, other.estimates, strict=True):
-        if high > low:
-            ratio = math.exp(low - high)
-            spread = math.hypot(ratio * low_error, high_error)
-            if 1 - ratio > max(_STANDARD_ERRORS * spread, _NOTICEABLE):
-                return True
+    for low, high in zip(one.estimates, other.estimates, strict=True):
+        if high.hits < 2 or (low.hits and low.log_mean > high.log_mean):
+            continue
+        ratio = math.exp(low.log_mean - high.log_mean) if low.hits else 0.0
+        variance = ratio**2 * low.relative_variance / low.runs if low.hits > 1 else math.inf
+        spread = math.sqrt(variance + high.relative_variance / high.runs)
+        if 1 - ratio > max(_STANDARD_ERRORS * spread, _NOTICEABLE * wanted_error(one.problem)):
+            return True
     return False

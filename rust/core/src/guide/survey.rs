@@ -9,6 +9,11 @@ use crate::control::Control;
 use crate::error::{Result, require};
 use crate::random::Stream;
 use crate::states::States;
+use crate::tally::Tally;
+
+/// A glance keeps a state whose V is this far below its promise, as this many draws at most.
+const SURPLUS: f64 = 0.4;
+const MOST_GLANCE_WEIGHT: f64 = 5.0;
 
 #[derive(Debug, Clone, Deserialize)]
 pub struct SurveyPlan {
@@ -20,6 +25,8 @@ pub struct SurveyPlan {
     pub families: usize,
     /// Walks from places that the others shun, which look for other ways to the goal.
     pub detours: usize,
+    /// Looks at the neighbours of the sampled states, per draw of those.
+    pub glances: f64,
     pub backlog_nodes: Vec<usize>,
     pub most_backlog: f64,
     pub states_per_walk: usize,
@@ -30,7 +37,7 @@ pub struct SurveyPlan {
     pub horizon: Option<f64>,
 }
 
-/// One walk from an origin, or one family.
+/// One walk from an origin.
 #[derive(Debug, Clone, Copy, Serialize)]
 pub struct Trial {
     pub group: usize,
@@ -44,7 +51,8 @@ pub struct Trial {
 #[derive(Debug)]
 pub struct Survey {
     pub trials: Vec<Trial>,
-    pub families: Vec<Trial>,
+    /// Per group of origins.
+    pub families: Vec<Tally>,
     pub steps: u64,
     pub states: States,
     /// How often each state was drawn.
@@ -130,7 +138,7 @@ pub fn survey(
         },
         found: Survey {
             trials: Vec::new(),
-            families: Vec::new(),
+            families: vec![Tally::default(); plan.origins.len()],
             steps: 0,
             states: States::new(width),
             counts: Vec::new(),
@@ -148,7 +156,18 @@ pub fn survey(
         );
         surveyor.unsplit(site, 0)?;
     }
+    surveyor.glance()?;
     Ok(surveyor.found)
+}
+
+impl Survey {
+    fn add(&mut self, state: &[i32], draws: f64, is_trapped: bool) {
+        let (id, _) = self.states.insert(state);
+        self.counts.resize(self.states.len(), 0.0);
+        self.counts[id as usize] += draws;
+        self.trapped.resize(self.states.len(), 0.0);
+        self.trapped[id as usize] += draws * f64::from(is_trapped);
+    }
 }
 
 impl Surveyor<'_> {
@@ -165,46 +184,61 @@ impl Surveyor<'_> {
             for turn in turns {
                 let drawn = self.stream.choose(odds.iter().copied(), total);
                 let site = self.walk.enter(&origins[drawn]);
-                let start_ratio = total / (odds[drawn] * origins.len() as f64);
-                let (mut trial, list) = if turn < plan.trials {
-                    (self.unsplit(site, group)?, &mut self.found.trials)
+                let log_start = (total / (odds[drawn] * origins.len() as f64)).ln();
+                if turn < plan.trials {
+                    let mut trial = self.unsplit(site, group)?;
+                    trial.log_weight = trial.log_weight.map(|value| value + log_start);
+                    self.found.trials.push(trial);
                 } else {
-                    (self.family(site, group)?, &mut self.found.families)
-                };
-                trial.log_weight = trial.log_weight.map(|value| value + start_ratio.ln());
-                list.push(trial);
+                    self.family(site, group, log_start)?;
+                }
             }
         }
         Ok(())
     }
 
-    fn family(&mut self, site: Site, group: usize) -> Result<Trial> {
+    fn family(&mut self, site: Site, group: usize, log_start: f64) -> Result<()> {
         let mut budget = Budget::new(self.plan.max_steps, self.control);
         let (walk, stream, spaced) = (&mut self.walk, &mut self.stream, &mut self.spaced);
         spaced.stride = (self.plan.family_stride as u64 / 2).max(1);
         spaced.countdown = stream.below(spaced.stride as usize) as u64;
         let horizon = self.plan.horizon;
-        follow(
-            walk,
-            site,
-            horizon.unwrap_or(f64::INFINITY),
-            stream,
-            &mut budget,
-            spaced,
-        )?;
+        let time = horizon.unwrap_or(f64::INFINITY);
+        follow(walk, site, time, stream, &mut budget, spaced)?;
         let log_leeway = walk.guide.course.discount * horizon.unwrap_or(0.0);
         let scores = std::mem::take(&mut spaced.scores);
-        self.keep(
-            budget.steps,
-            budget.steps as f64 / self.plan.family_stride,
-            false,
-        )?;
-        Ok(Trial {
-            group,
-            log_weight: (scores > 0.0).then(|| site.value + log_leeway + scores.ln()),
-            steps: budget.steps,
-            time: 0.0,
-        })
+        let tally = &mut self.found.families[group];
+        tally.record(log_start + site.value + log_leeway + scores.ln());
+        tally.transitions += budget.steps;
+        let share = spaced.stride as f64 / self.plan.family_stride;
+        self.keep(budget.steps, share, false)
+    }
+
+    /// A V that is far too low at one state keeps every walk out of it, and so stays too
+    /// low. Such a state counts as often as the walks would have come, had they known.
+    fn glance(&mut self) -> Result<()> {
+        for (id, count) in self.found.counts.clone().into_iter().enumerate() {
+            for _ in 0..(count * self.plan.glances + self.stream.uniform()) as usize {
+                let site = self.walk.enter(self.found.states.get(id as u32));
+                if site.ways == 0 {
+                    break;
+                }
+                let way = self.stream.below(site.ways as usize);
+                let chance = self.walk.chance(&site, way) * f64::from(site.ways);
+                let (next, _) = self.walk.take(&site, way);
+                let surplus = next.promise() - next.value;
+                if surplus > SURPLUS {
+                    let draws = chance * surplus.exp() / self.plan.glances;
+                    let state = self.walk.state(&next);
+                    self.found.add(state, draws.min(MOST_GLANCE_WEIGHT), false);
+                }
+                self.found.steps += 2;
+            }
+            if id.is_multiple_of(256) {
+                self.control.check()?;
+            }
+        }
+        Ok(())
     }
 
     fn unsplit(&mut self, mut site: Site, group: usize) -> Result<Trial> {
@@ -225,11 +259,13 @@ impl Surveyor<'_> {
                 log_weight += std::mem::replace(&mut particle.score, 1.0).ln();
             }
         }
-        self.keep(
-            budget.steps,
-            self.plan.states_per_walk as f64,
-            site.ways > 0,
-        )?;
+        let (spaced, found) = (&self.spaced, &mut self.found);
+        // The first state always counts: it stands for an origin, and few other walks pass there.
+        if let Some(first) = spaced.states.get(..spaced.width) {
+            found.add(first, 1.0, site.ways > 0);
+        }
+        let share = (self.plan.states_per_walk * spaced.width) as f64 / spaced.states.len() as f64;
+        self.keep(budget.steps, share, site.ways > 0)?;
         Ok(Trial {
             group,
             log_weight: (self.walk.is_goal(&site)).then(|| log_weight + particle.score.ln()),
@@ -238,19 +274,12 @@ impl Surveyor<'_> {
         })
     }
 
-    /// Adds the walk in hand to the sample. Its first state always counts: it stands
-    /// for an origin, and few other walks pass there.
-    fn keep(&mut self, steps: u64, wanted: f64, is_trapped: bool) -> Result<()> {
+    /// Adds this share of the states in hand to the sample.
+    fn keep(&mut self, steps: u64, share: f64, is_trapped: bool) -> Result<()> {
         let (spaced, found) = (&mut self.spaced, &mut self.found);
-        let held = spaced.states.len() / spaced.width;
-        let share = wanted / held as f64;
-        for (index, state) in spaced.states.chunks_exact(spaced.width).enumerate() {
-            if index == 0 || self.stream.uniform() < share {
-                let (id, _) = found.states.insert(state);
-                found.counts.resize(found.states.len(), 0.0);
-                found.counts[id as usize] += 1.0;
-                found.trapped.resize(found.states.len(), 0.0);
-                found.trapped[id as usize] += f64::from(is_trapped);
+        for state in spaced.states.chunks_exact(spaced.width) {
+            if self.stream.uniform() < share {
+                found.add(state, 1.0, is_trapped);
             }
         }
         (spaced.stride, spaced.countdown) = (1, 0);

@@ -105,6 +105,12 @@ impl<'a> Walk<'a> {
         self.take(site, earlier.iter().map(passed).sum())
     }
 
+    /// The probability of a site's way number `way`.
+    pub fn chance(&self, site: &Site, way: usize) -> f64 {
+        let up_to = |way: usize| self.memory.exits[site.first_exit as usize + way].cumulative;
+        (up_to(way) - way.checked_sub(1).map_or(0.0, up_to)) / site.total
+    }
+
     /// Leaves a site by its way number `chosen`.
     #[inline]
     pub fn take(&mut self, site: &Site, chosen: usize) -> (Site, f64) {
