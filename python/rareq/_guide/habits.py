@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from rareq._core import Control, steady
 from rareq._engine.plan import PILOT_STREAMS
+from rareq._exact.absence import trap_depth
+from rareq._exact.network import Network
 from rareq._guide.course import Region, States
 from rareq._model.base import listing
 from rareq._model.result import Notice
@@ -26,6 +28,8 @@ _HOME_SHARE = 0.02
 _RARE_SETTING = 0.02
 _LEAST_ANCHOR_VISITS = 10
 _ORIGINS = 300
+# The logarithm of the factor by which a trap may prolong a stay, past what runs can follow.
+_DEEP_TRAP = 16.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,12 @@ class Habits:
 
     @property
     def doubts(self) -> list[Notice]:
+        if trap_depth(Network(self.problem.kernel_nodes)) > _DEEP_TRAP:
+            message = (
+                "long queues can keep slowdown rules on that keep those queues long; a simulation "
+                'never sees such a trap, though it may rule the long run; try the method "exact"'
+            )
+            return [Notice(code="trap", message=message)]
         if not self.restless:
             return []
         message = (

@@ -31,12 +31,15 @@ _MOST_ROUNDS = 60
 _STAGES = 4
 _MOST_CELLS = 9_000
 _WALKS = 40
+_MOST_ROAMING = 50_000
 _STATES_PER_WALK = 100
 _STATES_PER_FAMILY = 40
 # Learning ends once a family's relative variance is below this, and the runs that count
 # would cost less than this many further rounds.
 _GOOD_VARIANCE = 1.0
 _ROUNDS_WORTH = 4
+# Unless its bound has just risen by this much, and by more than its noise.
+_NOTABLE_RISE = 0.03
 # The same for a guide that has stalled, since finer tables take several dearer rounds.
 _FAIR_VARIANCE = 8.0
 _STAGE_WORTH = 12
@@ -149,6 +152,8 @@ class Learner:
             rounds_at_stake = self.cost / error**2 / self._round_work
             is_thorough = self._stage > 0 or self._work > _SMALL_WORK
             if rounds_at_stake < _ROUNDS_WORTH and self.variance < _GOOD_VARIANCE:
+                if self._rise() > max(2.5 * self.showing.error, _NOTABLE_RISE):
+                    continue
                 spared = _ROUNDS_SPARED * (self.variance < _SUPERB_VARIANCE)
                 if is_thorough and self.rounds >= least - spared:
                     return
@@ -162,6 +167,10 @@ class Learner:
         for share in _SETTLING_STEPS[: self._stage + 1]:
             if self._work + self._round_work < allowance:
                 self._round(share)
+
+    def _rise(self) -> float:
+        """Of the bound, over the last round."""
+        return self._bounds[-1] - self._bounds[-2] if len(self._bounds) > 1 else 0.0
 
     def _has_stalled(self) -> bool:
         if len(self._bounds) < 4:
@@ -190,7 +199,13 @@ class Learner:
     def _begin(self) -> None:
         """From a guess whose walks never end, learning often fails: hurry it until they do."""
         haste = 0.0
-        quick = {"trials": 12, "families": 0, "detours": 0, "glances": 0, "max_steps": 25 * self._scale}
+        quick = {
+            "trials": 12,
+            "families": 0,
+            "detours": 0,
+            "glances": 0,
+            "max_steps": 25 * self._scale,
+        }
         for _ in range(12):
             self.cells = layouts.first_guess(
                 self.problem, self.course, self.layout, haste, is_wary=not self._number
@@ -256,10 +271,11 @@ class Learner:
             "horizon": self.course.horizon if self.discount else None,
             "trials": int(walks * (0.75 if has_families else 1)),
             "families": int(walks * has_families),
-            "detours": int(walks * 1.5),
+            "detours": int(walks * 1.8),
             "glances": 1.0,
             "backlog_nodes": self.layout.queues,
             "most_backlog": 1.5 * self.course.level,
+            "most_roaming": min(4 * steps, _MOST_ROAMING),
             "states_per_walk": int(_STATES_PER_WALK * (1 + self._stage / 2)),
             "family_stride": max(steps / _STATES_PER_FAMILY, 1),
             "max_steps": int(min(5 * self._scale + 8 * steps, 200 * self._scale)),

@@ -169,7 +169,12 @@ def _launched(
 
 
 def _plan(
-    lesson: Lesson, data: dict[str, Any], run_work: float, families: float, doubts: list[Notice], control: Control
+    lesson: Lesson,
+    data: dict[str, Any],
+    run_work: float,
+    families: float,
+    doubts: list[Notice],
+    control: Control,
 ) -> Plan:
     return Plan(
         method="guided",

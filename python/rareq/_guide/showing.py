@@ -29,15 +29,17 @@ class Showing:
     @classmethod
     def of(cls, survey: Survey) -> Self:
         trials, families = survey.trials, [Tally(**each) for each in survey.families]
-        steps = max(float(np.mean([trial["steps"] for trial in trials])), 1.0)
+        steps = max(sum(trial["steps"] for trial in trials) / (len(trials) or 1), 1.0)
         done = [trial for trial in trials if trial["log_weight"] is not None]
-        finished = len(done) / len(trials)
+        finished = 1 - sum(trial["is_trapped"] for trial in trials) / (len(trials) or 1)
         if len(done) < 4:
             return cls(-math.inf, 0.0, math.inf, finished, steps, math.inf, math.inf, families)
         groups = sorted({trial["group"] for trial in done})
         logs = [np.array([t["log_weight"] for t in done if t["group"] == g]) for g in groups]
         spread = math.sqrt(np.mean([values.var() for values in logs]))
-        variance = max(families[g].relative_variance if families[g].hits > 1 else math.inf for g in groups)
+        variance = max(
+            families[g].relative_variance if families[g].hits > 1 else math.inf for g in groups
+        )
         runs = sum(family.runs for family in families)
         growth = sum(family.transitions for family in families) / (steps * runs or 1)
         return cls(

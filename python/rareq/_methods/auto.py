@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from rareq import _methods
 from rareq._core import Control, TooLarge
+from rareq._engine import verdict
 from rareq._engine.pilot import pilot
 from rareq._engine.plan import Plan, Solution
 from rareq._methods import exact
@@ -22,6 +23,10 @@ _BUDGET_PER_SECOND = 3e8
 _PLAIN_PILOT_WORK = 4e6
 _PLAIN_WORK_PER_NODE = 1e8
 _PILOT_HITS = 10
+# The least nodes for a constant tilt, its pilot's transitions, and the most variance there.
+_TILTED_NODES = 4
+_TILTED_PILOT = 4_000_000
+_TILTED_VARIANCE = 5.0
 
 
 class Parameters(Model):
@@ -60,6 +65,8 @@ def _candidates(
         yield "the network has product form, so its reversal makes overflow common", reversal
     if not problem.needs_steady_state and (plain := _cheap_plain(problem, error, control)):
         yield "a pilot shows that the event is not rare", plain
+    if tilted := _sound_tilt(problem, control):
+        yield "this constant tilt is proved efficient here, and a pilot bears that out", tilted
     if guided := _planned("guided", problem, control):
         yield "a learned guide serves any network and question", guided
     if may_solve and (
@@ -80,6 +87,26 @@ def _planned(name: str, problem: Problem, control: Control) -> Plan | Solution |
         return method.plan(problem, method.Parameters(), control)
     except TooLarge:
         return None
+
+
+def _sound_tilt(problem: Problem, control: Control) -> Plan | None:
+    """Juneja and Nicola's measure needs no learning, which pays on several nodes."""
+    if problem.size < _TILTED_NODES or not problem.is_product_form:
+        return None
+    from rareq._methods import jackson_is
+
+    if jackson_is.objection(problem, jackson_is.Parameters()):
+        return None
+    is_small_start = max(problem.start) == problem.start[problem.targets[0]] == 1
+    if not (is_small_start or problem.needs_steady_state):
+        return None
+    tilted = jackson_is.plan(problem, jackson_is.Parameters(), control)
+    if tilted.doubts or tilted.notes or tilted.variance_finite is False:
+        return None
+    tally = pilot(jackson_is.sampler(problem, tilted), problem.seed, _TILTED_PILOT, control)
+    if verdict.doubts(tilted, tally) or tally.relative_variance > _TILTED_VARIANCE:
+        return None
+    return tilted
 
 
 def _cheap_plain(problem: Problem, error: float, control: Control) -> Plan | None:

@@ -71,6 +71,8 @@ macro_rules! sampler {
 }
 pub(crate) use sampler;
 
+type Places = (Option<usize>, Option<usize>, Vec<Option<usize>>);
+
 #[pyclass(frozen, module = "rareq._core")]
 pub struct Chain(pub Arc<chain::Chain>);
 
@@ -90,7 +92,7 @@ impl Chain {
 
     /// Per node: the coordinates of its source's phase, its first service phase, and its latches.
     #[getter]
-    fn places(&self) -> Vec<(Option<usize>, Option<usize>, Vec<Option<usize>>)> {
+    fn places(&self) -> Vec<Places> {
         let of_node =
             |at: &chain::Places| (at.arrival_phase, at.service_phases, at.latches.clone());
         self.0.places().iter().map(of_node).collect()

@@ -6,16 +6,19 @@ use super::Guide;
 use super::survey::SurveyPlan;
 use super::walk::{Site, Walk};
 use crate::random::Stream;
+use crate::simulator::Simulator;
 use crate::states::States;
 
+const TURNS: usize = 8;
 /// How often a queue is shortened rather than added to.
 const REMOVAL_SHARE: f64 = 0.35;
 const MOST_STRAY_STEPS: f64 = 12.0;
 /// How often a straying walk repeats its last choice, and so gets somewhere.
 const PERSISTENCE: f64 = 0.7;
 
-/// By turns: an origin or a visited state, after a few moves chosen with no regard to V;
-/// or a visited state with two queues changed.
+/// By turns: an origin or a visited state, after a few moves chosen with no regard to V; an
+/// origin after a stretch of plain life, in which a walk may wait for a later chance; or a
+/// visited state with two queues changed.
 pub fn start(
     walk: &mut Walk,
     plan: &SurveyPlan,
@@ -23,13 +26,22 @@ pub fn start(
     turn: usize,
     stream: &mut Stream,
 ) -> Site {
-    let mut state = if turn.is_multiple_of(6) || visited.is_empty() {
+    let turn = turn % TURNS;
+    let mut state = if turn <= 2 || visited.is_empty() {
         let group = &plan.origins[stream.below(plan.origins.len())];
         group[stream.below(group.len())].clone()
     } else {
         visited.get(stream.below(visited.len()) as u32).to_vec()
     };
-    if turn.is_multiple_of(3) || plan.backlog_nodes.is_empty() {
+    if let 1 | 2 = turn {
+        let mut simulator = Simulator::new(walk.guide.chain.clone());
+        simulator.reset(&state);
+        for _ in 0..(plan.most_roaming * stream.uniform().powi(2)) as u64 {
+            simulator.step(stream);
+        }
+        return walk.enter(simulator.state());
+    }
+    if turn <= 3 || plan.backlog_nodes.is_empty() {
         let site = walk.enter(&state);
         return stray(walk, site, stream);
     }

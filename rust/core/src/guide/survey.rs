@@ -29,6 +29,8 @@ pub struct SurveyPlan {
     pub glances: f64,
     pub backlog_nodes: Vec<usize>,
     pub most_backlog: f64,
+    /// The most plain steps before a detour.
+    pub most_roaming: f64,
     pub states_per_walk: usize,
     /// A family gives one state per this many steps, so a large one gives many.
     pub family_stride: f64,
@@ -44,6 +46,8 @@ pub struct Trial {
     /// The logarithm of its likelihood ratio, discount included; `None` unless it got there.
     pub log_weight: Option<f64>,
     pub steps: u64,
+    /// It was cut off; one that meets a dead end is not.
+    pub is_trapped: bool,
     /// The sum of a walk's mean holding times.
     pub time: f64,
 }
@@ -180,6 +184,9 @@ impl Surveyor<'_> {
             let best = promises.iter().copied().fold(f64::MIN, f64::max);
             let odds: Vec<f64> = promises.iter().map(|value| (value - best).exp()).collect();
             let total: f64 = odds.iter().sum();
+            if total == 0.0 {
+                continue;
+            }
             let turns = (group..plan.trials + plan.families).step_by(plan.origins.len());
             for turn in turns {
                 let drawn = self.stream.choose(odds.iter().copied(), total);
@@ -270,6 +277,7 @@ impl Surveyor<'_> {
             group,
             log_weight: (self.walk.is_goal(&site)).then(|| log_weight + particle.score.ln()),
             steps: budget.steps,
+            is_trapped: site.ways > 0,
             time: particle.time,
         })
     }
