@@ -1,9 +1,13 @@
 """What every benchmark returns, and how it is timed and printed."""
 
+import multiprocessing
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import partial
+from pathlib import Path
+from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
 
@@ -20,11 +24,13 @@ class Row:
     at_most: float | None = None
     # The measurements behind a ratio.
     detail: str = ""
+    # The work was not done right, whatever its figure.
+    failed: bool = False
 
     @property
     def is_met(self) -> bool:
         too_low = self.at_least is not None and self.value < self.at_least
-        return not too_low and (self.at_most is None or self.value <= self.at_most)
+        return not (too_low or self.failed) and (self.at_most is None or self.value <= self.at_most)
 
     def markdown(self) -> str:
         unit = self.unit if self.unit in ("×", "%", "") else f" {self.unit}"
@@ -48,3 +54,27 @@ def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
         answer = work()
         times.append(time.perf_counter() - started)
     return min(times), answer
+
+
+@dataclass(frozen=True)
+class Usage(Generic[T]):
+    answer: T
+    seconds: float
+    # The process's most resident memory, and how much of it the work added.
+    peak_bytes: int
+    added_bytes: int
+
+
+def apart(work: Callable[..., T], *arguments: Any) -> Usage[T]:
+    """Calls a module's function in a fresh process. Needs Linux."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_watched, partial(work, *arguments)).result()
+
+
+def _watched(work: Callable[[], T]) -> Usage[T]:
+    def peak() -> int:
+        return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+
+    before = peak()
+    seconds, answer = timed(work)
+    return Usage(answer, seconds, peak(), peak() - before)

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import rareq
-from benchmarks.report import Row, table, timed
+from benchmarks.report import Row, timed
 from tests.service.deployment import Deployment, eventually
 from tests.service.jobs import digits, endless, lasting, small
 
@@ -144,7 +144,3 @@ def measure() -> list[Row]:
         *_small_jobs("redis", "service with Redis and two workers", idle_target=None),
         *_faults(),
     ]
-
-
-if __name__ == "__main__":
-    print(table(measure()))

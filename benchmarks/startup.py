@@ -8,7 +8,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.report import Row, table, timed
+from benchmarks.report import Row, timed
 from rareq._formats import starters
 
 _ROUNDS = 15
@@ -47,7 +47,3 @@ def measure() -> list[Row]:
         )
         for name in texts
     ]
-
-
-if __name__ == "__main__":
-    print(table(measure()))

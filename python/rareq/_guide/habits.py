@@ -92,7 +92,7 @@ class Habits:
         return distinct if len(distinct) == 1 else spaced, len(inside) / len(self.states)
 
     def noise_of(self, home: Region) -> float:
-        """The relative variance of the share of some steps that are at `home`, times their count."""
+        """The relative variance of the share of n steps that are at `home`, times n."""
         shares = home.contains(self.states).reshape(_BATCHES, -1).mean(axis=1)
         return float(shares.var() / max(shares.mean(), 1e-9) ** 2) * _ROWS_PER_BATCH * self.stride
 

@@ -161,7 +161,7 @@ impl<'a> Ticks<'a> {
             ticks += 1;
             if (ticks as f64).max(mean.min(least_ticks)) > most_ticks {
                 return Err(Error::TooLarge(format!(
-                    "the horizon needs more than {most_ticks:.0} steps over {size} states"
+                    "the horizon needs more than {most_ticks:.1e} steps over {size} states"
                 )));
             }
             let reached = clock.at_least(ticks);
