@@ -1,7 +1,7 @@
 """The exact solver beside Storm, which builds and solves the exported model.
 
-Storm gets the fastest solver and the shortest queues that still give six digits, both found
-beforehand and not timed. rareq finds its own truncation, and bounds its error.
+Storm gets its fastest solver that gives six digits. It then runs again with its queues cut
+as short as those digits allow. Both choices need the answer, and are not timed.
 """
 
 import tempfile
@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import stormpy
-from stormpy import environments
+from stormpy import developer, environments
 
 import rareq
-from benchmarks.jobs import HEAVY, LIGHT, Document, backpressure, overflow
+from benchmarks.jobs import HEAVY, LIGHT, Document, backpressure, line, overflow
 from benchmarks.report import Row, apart, timed
 from rareq._core import Control
 from rareq._exact.questions import sufficient_lengths
@@ -22,10 +22,10 @@ from rareq._problem import Problem
 
 # Its direct and Krylov solvers are left out: they bound absolute errors, and miss tiny values.
 _SOLVERS = (("POWER", 7), ("POWER", 8), ("POWER", 9), ("OPTIMISTIC_VALUE_ITERATION", 6))
-_SHARES = (0.8, 0.64, 0.5, 0.4, 0.3)
+_SHARES = (0.8, 0.64, 0.5, 0.4, 0.3, 0.22, 0.16)
 _DIGITS = 1e-6
 # Levels of the three-node line that take each about a minute.
-_OUR_LEVEL, _THEIR_LEVEL = 900, 300
+_OUR_LEVEL, _THEIR_LEVEL = 850, 260
 
 
 class _Solved(NamedTuple):
@@ -36,6 +36,7 @@ class _Solved(NamedTuple):
 
 
 def _storm(text: str, solver: tuple[str, int]) -> _Solved:
+    developer.set_log_level(developer.LogLevel.ERROR)
     environment = environments.Environment()
     environment.solver().set_linear_equation_solver_type(environments.EquationSolverType.NATIVE)
     native = environment.solver().native()
@@ -65,34 +66,39 @@ def _model(job: Document, share: float = 1.0) -> str:
     return model_text(problem, [*(round(share * length) for length in feeders), last])
 
 
-def _best_of_storm(job: Document, truth: float, repeats: int) -> _Solved:
+def _best_of_storm(job: Document, truth: float, repeats: int) -> tuple[_Solved, _Solved]:
+    """On the model as exported, and on the smallest that is still right."""
+
     def is_right(solved: _Solved) -> bool:
         return abs(solved.value / truth - 1) <= _DIGITS
 
+    def fastest(text: str, first: _Solved) -> _Solved:
+        return min([first, *(_storm(text, first.solver) for _ in range(repeats - 1))])
+
     text = _model(job)
-    best = min(filter(is_right, (_storm(text, solver) for solver in _SOLVERS)))
+    best = whole = fastest(text, min(filter(is_right, (_storm(text, each) for each in _SOLVERS))))
     for share in _SHARES:
         shorter = _model(job, share)
         if not is_right(solved := _storm(shorter, best.solver)):
             break
         text, best = shorter, solved
-    return min([best, *(_storm(text, best.solver) for _ in range(repeats - 1))])
+    return whole, fastest(text, best)
 
 
 def _exact(job: Document) -> tuple[float, int]:
-    result = rareq.run(job | {"method": "exact"})
+    result = rareq.run(job | {"method": "exact", "stop": {"max_seconds": 600}})
     assert result.details is not None
     return result.estimate or 0.0, result.details["states"]
 
 
 def _race(work: str, job: Document, repeats: int) -> tuple[Row, _Solved]:
-    seconds, (value, states) = timed(partial(_exact, job), repeats)
-    storm = _best_of_storm(job, value, repeats)
+    seconds, (value, states) = timed(partial(_exact, job), 3 * repeats)
+    whole, cut = _best_of_storm(job, value, repeats)
     detail = (
-        f"{1e3 * seconds:,.0f} ms for {states:,} states against {1e3 * storm.seconds:,.0f} ms "
-        f"for {storm.states:,}, by {storm.solver[0].lower().replace('_', ' ')}"
+        f"{1e3 * seconds:,.0f} ms for {states:,} states against {1e3 * whole.seconds:,.0f} ms "
+        f"for {whole.states:,}; {cut.seconds / seconds:.2g}× once Storm's are cut to {cut.states:,}"
     )
-    return Row(work, storm.seconds / seconds, "×", 3, detail=detail), storm
+    return Row(work, whole.seconds / seconds, "×", 3, detail=detail), whole
 
 
 def _largest(solver: tuple[str, int]) -> list[Row]:
@@ -120,13 +126,16 @@ def _largest(solver: tuple[str, int]) -> list[Row]:
 
 
 def _three(level: int) -> Document:
-    return overflow(backpressure(3, level), level)
+    return overflow(line(0.1, 0.7, 0.4, 0.2), level)
 
 
 def measure() -> list[Row]:
     races = [
         _race("Two nodes at level 100, light traffic", LIGHT.job, 7),
-        _race("Two nodes at level 100, heavy traffic", HEAVY.job, 7),
-        _race("Three nodes at level 100", _three(100), 2),
+        _race("Two nodes at level 100, heavy traffic", HEAVY.job, 5),
+        _race(
+            "Three nodes at level 100, with backpressure", overflow(backpressure(3, 100), 100), 1
+        ),
+        _race("Three nodes at level 100, without", _three(100), 1),
     ]
     return [*(row for row, _ in races), *_largest(races[-1][1].solver)]

@@ -4,7 +4,7 @@ from benchmarks.jobs import HEAVY, LIGHT, Document, lasting, line, nanoseconds, 
 from benchmarks.report import Row
 from tests import truth
 
-_SECONDS = 1.0
+_SECONDS = 2.0
 _ROUNDS = 3
 
 

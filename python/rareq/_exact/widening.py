@@ -23,6 +23,10 @@ STEADY_MARGIN = 12.0
 _MOST_ROUNDS = 14
 # Queues that fill together make escapes fall more slowly than the budget grows.
 _OVERSHOOT = 1.5
+# More slowly still where a rule can slow a queue that has no limit.
+_SLOWED_OVERSHOOT = 2.8
+# A region of this little work is widened beforehand: a second solve would cost more.
+_SMALL_WORK = 2e7
 
 
 @dataclass(frozen=True)
@@ -77,9 +81,10 @@ def first(region: Region, event_cost: Callable[[Region], float]) -> Region:
     slopes = [cost.slope for cost in region.costs if cost.most == math.inf]
     slowness = -math.log(min([1.0, *slopes]))
     # Each further queue gives the cut another dimension, and so more states to escape from.
-    sides = sorted(region.with_budget(_MARGIN).reaches)[:-1]
-    spread = sum(math.log1p(side) for side in sides if side) * (len(slopes) > 0)
-    return region.with_budget(event_cost(region) + _MARGIN + slowness + spread)
+    budget = event_cost(region) + _MARGIN
+    sides = sorted(region.with_budget(budget).reaches)[:-1]
+    spread = sum(math.log1p(side / 3) for side in sides) * (len(slopes) > 0)
+    return region.with_budget(budget + slowness + spread)
 
 
 def widen(
@@ -93,6 +98,10 @@ def widen(
     `event_cost` gives the least cost of a state in which the event happens.
     """
     region, best, spent = first(region, event_cost), None, 0.0
+    spare = min((_overshoot(region) - 1) * _MARGIN * 1.25, 0.75 * event_cost(region))
+    wider = region.with_budget(region.budget + spare)
+    if _overshoot(region) > _OVERSHOOT and work(wider) < min(budget / 2, _SMALL_WORK):
+        region = wider
     most_states, most_budget = 0, 0.0
     why = "its bounds do not close in as the region is widened"
     for _ in range(_MOST_ROUNDS):
@@ -129,4 +138,15 @@ def _wider(region: Region, event_cost: Callable[[Region], float], last: Bounds) 
         return wider.with_budget(max(wider.budget, 1.5 * region.budget))
     # An event that the region barely holds seems far rarer than it is; do not chase that.
     shortfall = min(shortfall, max(wider.budget, region.budget))
-    return wider.with_budget(wider.cost_of_escapes(surveys) + _OVERSHOOT * shortfall + 4)
+    return wider.with_budget(wider.cost_of_escapes(surveys) + _overshoot(region) * shortfall + 4)
+
+
+def _overshoot(region: Region) -> float:
+    """By how much the costs may overstate how fast escapes fall."""
+    ratios = [_OVERSHOOT]
+    for at, (node, cost) in enumerate(zip(region.network.nodes, region.costs, strict=True)):
+        slowest = region.network.speeds[0][at] / (node["servers"] * node["service_rate"])
+        if cost.most == math.inf and slowest < 1:
+            slowed = cost.slope + math.log(max(slowest, 1e-300))
+            ratios.append(cost.slope / max(slowed, cost.slope / _SLOWED_OVERSHOOT))
+    return max(ratios)

@@ -58,6 +58,11 @@ impl Move {
         &self.edits[..self.count as usize]
     }
 
+    #[inline(always)]
+    pub fn at_rate(&self, rate: f64) -> Self {
+        Self { rate, ..*self }
+    }
+
     fn edit(mut self, coordinate: usize, change: i32) -> Self {
         self.edits[self.count as usize] = (coordinate as u32, change);
         self.count += 1;
@@ -145,7 +150,7 @@ impl Chain {
     pub fn moves(&self, state: &[i32], moves: &mut Vec<Move>) {
         moves.clear();
         for node in 0..self.len() {
-            self.each_move(state, node, |rate, step| moves.push(Move { rate, ..*step }));
+            self.each_move(state, node, |rate, step| moves.push(step.at_rate(rate)));
         }
     }
 

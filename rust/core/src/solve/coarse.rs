@@ -136,7 +136,7 @@ impl Level {
     /// `finer` is the level whose equations `fine` are, unless they are the finest.
     pub fn new(fine: Equations, finer: Option<&Self>) -> Self {
         let halved = fine.busiest();
-        let mut numbering = Numbering::new(fine.states.emptied());
+        let mut numbering = Numbering::new(fine.states.coarser(&halved));
         let mut state = vec![0; halved.len()];
         let box_of = |index| {
             fine.states.read(index, &mut state);

@@ -8,6 +8,7 @@
 //!
 //! Values are natural logarithms throughout, so none underflows.
 
+mod balance;
 mod coarse;
 mod cycle;
 mod deadlock;

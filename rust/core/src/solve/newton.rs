@@ -10,7 +10,7 @@
 //! The error is certified afterwards. The backward walk reaches a source within
 //! `age` steps on average, so v is off by at most `age` · max |r|.
 
-use super::logarithm::LogSum;
+use super::balance::{Imbalance, linearise, relax};
 use super::multigrid::{Multigrid, dot};
 use super::occupation::Occupation;
 use super::system::{System, Weights};
@@ -32,12 +32,16 @@ pub fn solve(system: &System, direct: bool, control: &Control) -> Result<Option<
     let size = system.len();
     let mut logs = vec![f64::NEG_INFINITY; size];
     // The first sweep sums over the paths that never step back: a lower bound.
-    relax(system, &mut logs, control)?;
+    relax(system, &mut logs, false, control)?;
     let mut grid = Multigrid::new(&system.states, &system.pattern, direct);
     let (mut residual, mut step) = (vec![0.0; size], vec![0.0; size]);
     let (mut age, mut previous) = (None, f64::INFINITY);
     for _ in 0..MOST_STEPS {
-        let (worst, leaks) = linearise(system, &logs, &mut grid.shares, &mut residual, control)?;
+        let Imbalance {
+            worst,
+            widest,
+            leaks,
+        } = linearise(system, &logs, &mut grid.shares, &mut residual, control)?;
         if !worst.is_finite() {
             break;
         }
@@ -47,7 +51,7 @@ pub fn solve(system: &System, direct: bool, control: &Control) -> Result<Option<
         if previous > STALE {
             grid.prepare(leaks, control)?;
         }
-        let rounding = f64::EPSILON * logs.iter().fold(8.0, |most, log| log.abs().max(most));
+        let rounding = f64::EPSILON * widest;
         let settled = worst <= 2.0 * rounding || (worst < 1e3 * rounding && worst > 0.7 * previous);
         if age.is_none() && (worst < 1e-7 || settled) {
             age = Some(certify(&grid, &mut residual, &mut step, control)?);
@@ -73,81 +77,14 @@ pub fn solve(system: &System, direct: bool, control: &Control) -> Result<Option<
             *log += worst * f64::from(change);
         }
         if worst > TRUSTED {
-            relax(system, &mut logs, control)?;
+            // Large residuals lie on a front, which a sweep carries only in its own direction.
+            relax(system, &mut logs, true, control)?;
+            relax(system, &mut logs, false, control)?;
         }
     }
     Err(Error::Numerical(
         "the iteration does not converge".to_owned(),
     ))
-}
-
-/// Calls `visit` with each state in turn, and the logarithm of its source.
-#[inline]
-fn each_state(system: &System, control: &Control, mut visit: impl FnMut(usize, f64)) -> Result<()> {
-    let mut sources = system.sources.iter().peekable();
-    for state in 0..system.len() {
-        if state.is_multiple_of(1 << 16) {
-            control.check()?;
-        }
-        let source = sources.next_if(|&&(at, _)| at as usize == state);
-        visit(state, source.map_or(f64::NEG_INFINITY, |&(_, log)| log));
-    }
-    Ok(())
-}
-
-/// One Gauss–Seidel sweep.
-fn relax(system: &System, logs: &mut [f64], control: &Control) -> Result<()> {
-    each_state(system, control, |state, source| {
-        let (mut inflow, stay) = (LogSum::default(), system.outflow.get(state).recip());
-        inflow.add(stay, source);
-        for (from, weight) in system.inflows(state) {
-            inflow.add(weight * stay, logs[from]);
-        }
-        logs[state] = inflow.ln();
-    })
-}
-
-/// Writes Q and r / max |r|. Returns max |r|, and the sources' shares of their states' inflows.
-fn linearise(
-    system: &System,
-    logs: &[f64],
-    shares: &mut [f32],
-    residual: &mut [f32],
-    control: &Control,
-) -> Result<(f64, Vec<(u32, f32)>)> {
-    let (mut worst, mut leaks, mut flows) = (0.0, Vec::new(), Vec::new());
-    each_state(system, control, |state, source| {
-        let largest = (system.inflows(state)).fold(source, |most, (from, _)| most.max(logs[from]));
-        flows.clear();
-        let released = if source.is_finite() {
-            (source - largest).exp()
-        } else {
-            0.0
-        };
-        let mut total = released;
-        for (from, weight) in system.inflows(state) {
-            let flow = weight * (logs[from] - largest).exp();
-            flows.push(flow);
-            total += flow;
-        }
-        let per_total = total.recip();
-        for (share, flow) in shares[system.pattern.entries(state)].iter_mut().zip(&flows) {
-            *share = (flow * per_total) as f32;
-        }
-        if released > 0.0 {
-            leaks.push((state as u32, (released * per_total) as f32));
-        }
-        let excess = (total / system.outflow.get(state)).ln() + (largest - logs[state]);
-        residual[state] = excess as f32;
-        worst = if excess.is_nan() {
-            f64::INFINITY
-        } else {
-            excess.abs().max(worst)
-        };
-    })?;
-    let scale = worst.max(f64::EPSILON).recip() as f32;
-    residual.iter_mut().for_each(|value| *value *= scale);
-    Ok((worst, leaks))
 }
 
 /// A bound on the backward walk's mean steps to a source: z − Q·z ≥ c > 0 gives max z / c.

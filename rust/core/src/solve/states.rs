@@ -6,6 +6,7 @@ struct Field {
     word: usize,
     shift: u32,
     mask: u32,
+    bound: u32,
 }
 
 /// A list of states.
@@ -31,6 +32,7 @@ impl States {
                 word,
                 shift: shift - bits,
                 mask: u32::MAX >> (u32::BITS - bits),
+                bound,
             }
         };
         let fields = bounds.iter().map(place).collect();
@@ -42,13 +44,11 @@ impl States {
         }
     }
 
-    /// An empty list for states of the same shape.
-    pub fn emptied(&self) -> Self {
-        Self {
-            fields: self.fields.clone(),
-            packed: Vec::new(),
-            ..*self
-        }
+    /// An empty list for these states with some coordinates halved.
+    pub fn coarser(&self, halved: &[bool]) -> Self {
+        let bound = |(field, &halve): (&Field, &bool)| field.bound >> u32::from(halve);
+        let bounds: Vec<u32> = self.fields.iter().zip(halved).map(bound).collect();
+        Self::new(&bounds, self.lengths)
     }
 
     #[inline]
@@ -84,28 +84,56 @@ impl States {
 }
 
 const VACANT: u32 = u32::MAX;
+/// With this few coordinates, a region fills enough of its box for a slot per point of the
+/// box, if there are at most so many.
+const MOST_BOXED_WIDTH: usize = 3;
+const MOST_POINTS: u32 = 1 << 28;
 
 /// Numbers states in the order in which they are first seen.
 pub struct Numbering {
     pub states: States,
-    /// Open addressing over the states' numbers, at most half full.
+    /// For a box, each point's number plus 1, or 0. Otherwise open addressing over the
+    /// states' numbers, at most half full.
     slots: Vec<u32>,
+    is_boxed: bool,
     count: u32,
     key: Vec<u32>,
 }
 
 impl Numbering {
     pub fn new(states: States) -> Self {
+        let side = |points: u32, field: &Field| points.checked_mul(field.bound.checked_add(1)?);
+        let points = (states.fields.iter().try_fold(1, side))
+            .filter(|&points| points <= MOST_POINTS && states.width() <= MOST_BOXED_WIDTH);
         Self {
             key: vec![0; states.words],
             states,
-            slots: vec![VACANT; 1 << 10],
+            slots: points.map_or_else(|| vec![VACANT; 1 << 10], |points| vec![0; points as usize]),
+            is_boxed: points.is_some(),
             count: 0,
         }
     }
 
     #[inline]
     pub fn number(&mut self, state: &[i32]) -> u32 {
+        if !self.is_boxed {
+            return self.hashed(state);
+        }
+        let place = |at: usize, (field, &value): (&Field, &i32)| {
+            at * (field.bound as usize + 1) + value as usize
+        };
+        let point = self.states.fields.iter().zip(state).fold(0, place);
+        if self.slots[point] == 0 {
+            self.pack(state);
+            self.states.packed.extend(self.key.iter().copied());
+            self.count += 1;
+            self.slots[point] = self.count;
+        }
+        self.slots[point] - 1
+    }
+
+    #[inline]
+    fn pack(&mut self, state: &[i32]) {
         let (mut word, mut bits) = (0, 0);
         for (field, &value) in self.states.fields.iter().zip(state) {
             if field.word != word {
@@ -115,6 +143,11 @@ impl Numbering {
             bits |= (value as u32) << field.shift;
         }
         self.key[word] = bits;
+    }
+
+    #[inline]
+    fn hashed(&mut self, state: &[i32]) -> u32 {
+        self.pack(state);
         let mut slot = home(&self.key, self.slots.len());
         while self.slots[slot] != VACANT {
             let known = self.states.key(self.slots[slot] as usize);

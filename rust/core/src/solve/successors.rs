@@ -23,10 +23,12 @@ impl<'a> Successors<'a> {
 
     #[inline]
     pub fn each(&mut self, state: &[i32], mut visit: impl FnMut(&Move, &[i32])) {
-        self.chain.moves(state, &mut self.moves);
-        for at in 0..self.moves.len() {
-            self.follow(state, at);
-            visit(&self.moves[at], &self.next);
+        let chain = self.chain;
+        for node in 0..chain.len() {
+            chain.each_move(state, node, |rate, step| {
+                self.follow(state, step);
+                visit(&step.at_rate(rate), &self.next);
+            });
         }
     }
 
@@ -36,15 +38,16 @@ impl<'a> Successors<'a> {
         let rates = || self.moves.iter().map(|step| step.rate);
         let total = rates().reduce(|sum, rate| sum + rate)?;
         let at = stream.choose(rates(), total);
-        self.follow(state, at);
+        let step = self.moves[at];
+        self.follow(state, &step);
         state.copy_from_slice(&self.next);
-        Some((self.moves[at], total))
+        Some((step, total))
     }
 
     #[inline]
-    fn follow(&mut self, state: &[i32], at: usize) {
+    fn follow(&mut self, state: &[i32], step: &Move) {
         self.next.copy_from_slice(state);
-        self.chain.apply(&mut self.next, &self.moves[at]);
+        self.chain.apply(&mut self.next, step);
         for &node in self.saturated {
             self.next[node] = state[node];
         }

@@ -54,6 +54,11 @@ impl Pattern {
         self.starts[state] as usize..self.starts[state + 1] as usize
     }
 
+    /// The entries of several states.
+    pub fn span(&self, states: Range<usize>) -> Range<usize> {
+        self.starts[states.start] as usize..self.starts[states.end] as usize
+    }
+
     /// The reversed pattern. `place` is told where each entry has gone.
     pub fn transposed(&self, mut place: impl FnMut(usize, usize)) -> Self {
         let mut starts = vec![0; self.starts.len() + 1];
@@ -94,6 +99,19 @@ impl Values {
         match self.codes.get(index) {
             Some(&code) => self.distinct[code as usize],
             None => self.plain[index],
+        }
+    }
+
+    /// Multiplies `others` by the values at `indices`.
+    pub fn multiply(&self, indices: Range<usize>, others: &mut [f64]) {
+        if self.plain.is_empty() {
+            let values = self.codes[indices]
+                .iter()
+                .map(|&code| self.distinct[code as usize]);
+            (others.iter_mut().zip(values)).for_each(|(other, value)| *other *= value);
+        } else {
+            (others.iter_mut().zip(&self.plain[indices]))
+                .for_each(|(other, value)| *other *= value);
         }
     }
 
