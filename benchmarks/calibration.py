@@ -10,13 +10,14 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import rareq
 from benchmarks.random_networks import Document, solved_jobs
 from benchmarks.report import Row, table
 
 KINDS = ("overflow", "overflow_within", "tail", "loss", "time_between_overflows", "mean_sojourn")
+_ERROR = 0.03
 
 
 @dataclass(frozen=True)
@@ -72,11 +73,20 @@ def summary(done: list[Trial]) -> list[Row]:
     ]
 
 
+def measure() -> list[Row]:
+    samples = (("overflow", 1_000, KINDS[:1]), ("the other questions", 500, KINDS[1:]))
+    return [
+        replace(row, work=f"{row.work}: {name}, {networks:,} networks")
+        for name, networks, kinds in samples
+        for row in summary(list(trials(networks, 1, _ERROR, kinds)))
+    ]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--networks", type=int, default=500)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--error", type=float, default=0.03, help="the relative error to stop at")
+    parser.add_argument("--error", type=float, default=_ERROR, help="the relative error to stop at")
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS[:1])
     parser.add_argument("--threads", type=int)
     options = parser.parse_args()

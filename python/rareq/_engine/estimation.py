@@ -25,7 +25,7 @@ _MOST_CHUNKS_PER_TASK = 256
 _MOST_AHEAD = 8_192
 # Once the error is met, a doubtful sample may grow by this factor to clear itself, and
 # further while it has made fewer transitions than this.
-_PATIENCE = 4
+_PATIENCE = 5
 _PATIENT_TRANSITIONS = 20_000_000
 # With no other end in sight, a simulation that has hit nothing gives up after this much.
 _HOPELESS_TRANSITIONS = 20_000_000_000

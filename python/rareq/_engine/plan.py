@@ -100,6 +100,9 @@ class Plan(Account):
     # The error is reckoned from no smaller a relative variance: runs that are nearly alike
     # say little about a rare way that the sampler neglects.
     least_variance: float = 0.0
+    # Where a few runs rule the variance, the error may be widened up to this instead of being
+    # doubted. Only for a sampler whose weights are kept bounded, as by splitting.
+    spare_error: float = 0.0
     exact_relative_variance: float | None = None
     variance_finite: bool | None = None
     # The mean transitions of a plain run, for the gain; measured by the engine for a given start.

@@ -15,6 +15,8 @@ MAX_VARIANCE_OF_VARIANCE = 0.1
 MAX_TAIL_INDEX = 0.7
 # A solved variance this many times the sampled one lies in runs that will not be seen soon.
 UNSEEN_VARIANCE = 25
+# An error this many times the sampled one holds even if a few runs rule the variance.
+UNEVEN_WIDENING = 2
 
 _TRY_AUTO = 'try the method "guided", or "auto"'
 
@@ -23,11 +25,24 @@ def relative_error(plan: Plan, tally: Tally) -> float | None:
     """Standard error over estimate; None before two runs and a hit."""
     if not tally.hits or tally.runs < 2 or (plan.ratio and not tally.is_ratio):
         return None
-    variance = max(tally.relative_variance, plan.least_variance)
+    variance = max(tally.relative_variance, _least_variance(plan, tally))
     if plan.exact_relative_variance is not None and not _variance_is_unseen(plan, tally):
         variance = max(variance, plan.exact_relative_variance)
     # However alike the runs were, one in every so many might have been different.
     return max(math.sqrt(variance / tally.runs), 1 / tally.runs)
+
+
+def _least_variance(plan: Plan, tally: Tally) -> float:
+    """The plan's floor; or a higher one, where the sample is uneven and has precision to spare."""
+    widened = UNEVEN_WIDENING**2 * tally.relative_variance
+    is_spared = widened <= plan.spare_error**2 * tally.runs
+    return widened if is_spared and _is_uneven(tally, plan.least_variance) else plan.least_variance
+
+
+def _is_uneven(tally: Tally, least_variance: float) -> bool:
+    """Only the sampled part of the variance that the error is reckoned from is in doubt."""
+    sampled = min(tally.relative_variance / least_variance, 1) if least_variance else 1
+    return tally.variance_of_variance * sampled**2 > MAX_VARIANCE_OF_VARIANCE
 
 
 def _variance_is_unseen(plan: Plan, tally: Tally) -> bool:
@@ -122,9 +137,7 @@ def tail_doubt(plan: Plan, tally: Tally) -> Notice | None:
         )
         return Notice(code="unseen_variance", message=message)
     index = tally.tail_index or 0.0
-    # Only the sampled part of the variance that the error is reckoned from is in doubt.
-    sampled = min(tally.relative_variance / plan.least_variance, 1) if plan.least_variance else 1
-    if index > MAX_TAIL_INDEX or tally.variance_of_variance * sampled**2 > MAX_VARIANCE_OF_VARIANCE:
+    if index > MAX_TAIL_INDEX or _is_uneven(tally, _least_variance(plan, tally)):
         message = (
             f"a few runs rule the variance (the largest holds {tally.largest_share:.2%} of the "
             f"estimate), so the true error may be far larger; allow more runs, or {_TRY_AUTO}"

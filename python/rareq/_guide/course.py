@@ -17,13 +17,14 @@ States = NDArray[np.int32]
 class Region:
     """A set of states with short queues; the kernel's `Region`."""
 
-    counted: list[int]
-    most_together: int
+    groups: list[tuple[list[int], int]]
     most: list[tuple[int, int]] = field(default_factory=list)
     barred: list[tuple[int, int]] = field(default_factory=list)
 
     def contains(self, states: States) -> NDArray[np.bool_]:
-        inside: NDArray[np.bool_] = states[:, self.counted].sum(axis=1) <= self.most_together
+        inside = np.ones(len(states), dtype=np.bool_)
+        for nodes, most in self.groups:
+            inside &= states[:, nodes].sum(axis=1) <= most
         for at, most in self.most:
             inside &= states[:, at] <= most
         for at, value in self.barred:
@@ -60,4 +61,4 @@ def watched_nodes(problem: Problem) -> list[int]:
 
 
 def until_region(problem: Problem) -> Region:
-    return Region(list(problem.targets), 0, [(at, 0) for at in watched_nodes(problem)])
+    return Region([(list(problem.targets), 0)], [(at, 0) for at in watched_nodes(problem)])

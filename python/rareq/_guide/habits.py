@@ -10,6 +10,7 @@ from rareq._core import Control, steady
 from rareq._engine.plan import PILOT_STREAMS
 from rareq._exact.absence import trap_depth
 from rareq._exact.network import Network
+from rareq._guide import upstream
 from rareq._guide.course import Region, States
 from rareq._model.base import listing
 from rareq._model.result import Notice
@@ -22,7 +23,9 @@ _STRIDES = (2, 8, 32, 128, 512, 2_048)
 _WEIGHTY_SHARE = 1e-3
 _BATCHES_SEEN = 6
 # Home is the smallest box of these quantiles that holds this share of the steps.
-_QUANTILES = (0, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.997, 0.999)
+_MOST_BOXED = int(__import__('os').environ.get('MB',4))
+_LOOSE_SHARE = 0.03
+_QUANTILES = (0, 0.1, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.997, 0.999)
 _HOME_SHARE = 0.02
 # A phase or latch setting that is rarer than this lies outside home, so that guides lead into it.
 _RARE_SETTING = 0.02
@@ -64,19 +67,26 @@ class Habits:
         """The share of the steps with at least `level` jobs at `nodes`."""
         return float(np.mean(self.states[:, nodes].sum(axis=1) >= level))
 
-    def home(self, counted: list[int], most_together: int, empty: list[int]) -> Region:
-        """A small box that is visited often, with the nodes of `empty` empty.
+    def home(self, targets: list[int], most_together: int, empty: list[int]) -> Region:
+        """A small region that is visited often, with the nodes of `empty` empty.
 
-        Every queue is bounded, so that no rare build-up can hide inside it.
+        Every queue is bounded, so that no rare build-up can hide inside it. A guide can learn
+        to stay out of a box of a few queues only; many are therefore bounded by their sum, and
+        each by itself loosely.
         """
-        size = self.problem.size
-        lengths = np.column_stack([self.states[:, :size], self.states[:, counted].sum(axis=1)])
-        bounds = np.quantile(lengths[::4], _QUANTILES, axis=0, method="lower")
+        size, states = self.problem.size, self.states[::4]
+        is_large = size > _MOST_BOXED
+        groups = [targets, *[upstream.feeders(self.problem, targets)] * is_large]
+        totals = np.column_stack([states[:, nodes].sum(axis=1) for nodes in groups])
+        sums = np.quantile(totals, _QUANTILES, axis=0, method="lower")
+        sums[:, 0] = sums[:, 0].clip(max=most_together)
+        own = np.maximum(_QUANTILES, (1 - _LOOSE_SHARE / size) * is_large)
+        bounds = np.quantile(states[:, :size], own, axis=0, method="lower")
         bounds[:, empty] = 0
         barred = self._rare_settings()
         regions = [
-            Region(counted, min(row[-1], most_together), list(enumerate(row[:-1])), barred)
-            for row in bounds.tolist()
+            Region(list(zip(groups, together, strict=True)), list(enumerate(each)), barred)
+            for together, each in zip(sums.tolist(), bounds.tolist(), strict=True)
         ]
         shares = [region.contains(self.states).mean() for region in regions]
         enough = min(_HOME_SHARE, max(shares) / 2)

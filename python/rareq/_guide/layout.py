@@ -13,12 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from rareq._guide import upstream
 from rareq._guide.course import Course, States
 from rareq._model.traffic import Array
 from rareq._problem import Problem
 
-_MOST_QUEUES = 12
-_MOST_HOPS = 9
 # Past the pairs that the network's links call for, more are added up to this many.
 _PAIRS_WANTED = 28
 _MOST_PAIRS = 80
@@ -73,11 +72,14 @@ class Layout:
 
 
 def design(problem: Problem, course: Course) -> Layout:
-    reach = _reach(problem, course.targets)
-    queues = _queues_that_matter(problem, course, reach)
+    reach = upstream.reach(problem, course.targets)
+    queues = upstream.queues_that_matter(problem, course)
     longest = np.max([group.max(axis=0) for group in course.origins], axis=0)
     groups = [frozenset(course.targets), *(frozenset([at]) for at in queues)]
-    rings = _rings(problem, course.targets, queues)
+    rings = upstream.rings(problem, course.targets, queues)
+    rings += [
+        ring for nodes, _ in course.home.groups[1:] if (ring := frozenset(nodes)) not in rings + groups
+    ]
     index = {nodes: at for at, nodes in enumerate(dict.fromkeys([*groups, *rings]))}
     axes = [_length_axis(problem, course, nodes, longest) for nodes in index]
     of_queue = {at: index[frozenset([at])] for at in queues}
@@ -116,15 +118,23 @@ def first_guess(
     """
     load = max(problem.loads[at] for at in course.targets)
     rate = max(-math.log(load), 0.02) if load else 1.0
-    slopes = np.log1p(_reach(problem, course.targets) * math.expm1(min(rate, 30)))
+    slopes = np.log1p(upstream.reach(problem, course.targets) * math.expm1(min(rate, 30)))
+    most = rate * course.level / 2
+    if not is_wary:
+        slopes, most = np.minimum(slopes, -np.log(problem.loads.clip(1e-9, 0.98))), 2 * most
     profiles = {0: (rate + haste) * (np.array(layout.axes[0].knots) - course.level)}
     for at, axis in enumerate(layout.axes):
         if axis.queue is not None and axis.queue not in course.targets:
-            slope, most = slopes[axis.queue], rate * course.level / 2
-            if not is_wary:
-                own = -math.log(min(max(problem.loads[axis.queue], 1e-9), 0.98))
-                slope, most = min(slope, own), 2 * most
-            profiles[at] = np.minimum(slope * np.array(axis.knots), most)
+            profiles[at] = np.minimum(slopes[axis.queue] * np.array(axis.knots), most)
+    # The nodes with no axis of their own are the widest ring less the others in it.
+    members = [{at for at, _ in axis.form if at < problem.size} for axis in layout.axes]
+    ring = max(members, key=len)
+    if outer := sorted(ring - members[0] - set(layout.queues)):
+        for at, (axis, nodes) in enumerate(zip(layout.axes, members, strict=True)):
+            is_inner = at == 0 or axis.queue in ring - members[0]
+            if is_inner or nodes == ring:
+                slope = slopes[outer].mean() * (-1 if is_inner else 1)
+                profiles[at] = profiles.get(at, 0.0) + slope * np.array(axis.knots)
     cells = np.zeros(layout.cell_count)
     for a, b, table in layout.tables(cells):
         table += np.reshape(profiles.pop(a, 0.0), (-1, 1)) + profiles.pop(b, 0.0)
@@ -167,38 +177,6 @@ def _distinct(pairs: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
     return list(dict.fromkeys((min(pair), max(pair)) for pair in pairs if pair[0] != pair[1]))
 
 
-def _reach(problem: Problem, targets: list[int]) -> Array:
-    """The chance that a job at each node will get to a target."""
-    onward = problem.routing.copy()
-    onward[targets] = 0
-    at_target = np.isin(np.arange(problem.size), targets).astype(np.float64)
-    # Rounded, so that the last bits of a threaded solve change no digit of a result.
-    return np.linalg.solve(np.eye(problem.size) - onward, at_target).clip(0, 1).round(9)
-
-
-def _queues_that_matter(problem: Problem, course: Course, reach: Array) -> list[int]:
-    """Nodes that feed the targets, or slow down such a node; the busy and the full first."""
-    influence = reach.copy()
-    for _ in range(3):
-        for rule in problem.rules:
-            influence[rule.watch] = max(influence[rule.watch], 0.9 * influence[rule.node])
-    backlog = np.array(problem.start) / course.level
-    weights = (influence + 0.01) * (0.2 + problem.loads.round(9).clip(max=2) + backlog)
-    can_fill = [at for at in np.argsort(-weights, kind="stable") if problem.capacities[at] != 0]
-    return [int(at) for at in can_fill[:_MOST_QUEUES]]
-
-
-def _rings(problem: Problem, targets: list[int], queues: list[int]) -> list[frozenset[int]]:
-    """The nodes that matter within 1, 2, … hops of the targets, these included."""
-    rings = [frozenset(targets)]
-    while len(rings) <= _MOST_HOPS:
-        feeders = {at for at in queues if problem.routing[at, sorted(rings[-1])].any()}
-        if feeders <= rings[-1]:
-            break
-        rings.append(rings[-1] | feeders)
-    return rings[1:]
-
-
 def _length_axis(problem: Problem, course: Course, nodes: frozenset[int], longest: States) -> Axis:
     sizes = [problem.capacities[at] for at in nodes]
     room = sum(math.inf if size is None else size for size in sizes)
@@ -210,6 +188,7 @@ def _length_axis(problem: Problem, course: Course, nodes: frozenset[int], longes
         top = int(min(room, sum(longest[at] for at in nodes) + _REACH * course.level))
         anchors |= {top} if top == room else set()
         anchors |= {course.level} if nodes >= set(course.targets) else set()
+    anchors |= {most + 1 for group, most in course.home.groups[1:] if nodes == set(group)}
     queue = min(nodes) if len(nodes) == 1 else None
     if queue is not None:
         for rule in problem.rules:

@@ -99,7 +99,7 @@ class Learner:
     def step_work(self) -> float:
         """The cost of a guided step; on few nodes, most steps are remembered."""
         fresh = 80 + 10 * len(self.layout.pairs) + 25 * self.problem.size
-        return 25 + fresh * min(0.02 * 4 ** max(self.problem.size - 2, 0), 1)
+        return 25 + fresh * min(0.02 * 4 ** min(max(self.problem.size - 2, 0), 3), 1)
 
     @property
     def estimates(self) -> list[Tally]:
@@ -228,7 +228,8 @@ class Learner:
             cells = self.cells + step * share / 4**retreat * (retreat < _MOST_RETREATS)
             guide = self._guide(cells)
             survey, showing = self._take_survey(guide)
-            if showing.bound >= least and showing.finished >= before.finished - 0.1:
+            # A mean log weight above 0 comes only from a V too steep for a double.
+            if least <= showing.bound < 1 and showing.finished >= before.finished - 0.1:
                 break
         self.cells, self.guide, self._survey = cells, guide, survey
         self._latest = [before, showing]

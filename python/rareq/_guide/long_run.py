@@ -137,6 +137,7 @@ def plan(problem: Problem, method: str, ratio: Ratio, habits: Habits, control: C
         inverse=ratio.inverse,
         chunk_runs=samplers.chunk_runs(run_work),
         min_runs=min_runs,
+        spare_error=problem.job.stop.relative_error or 0.0,
         doubts=habits.doubts + [doubt for lesson in lessons for doubt in lesson.doubts][:1],
         details={"warm_up_steps": warm_up, "guides": [lesson.details for lesson in lessons]},
         typical_path=lessons[0].typical_path(control) if explains else None,

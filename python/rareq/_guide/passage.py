@@ -87,7 +87,7 @@ def within(problem: Problem, control: Control) -> Plan:
     trunk_steps = problem.horizon * float(problem.arrival_rates.sum() + problem.throughputs.sum())
     habits = None if unstable_nodes(problem, control) else observe(problem, control)
     if habits is None or habits.restless:
-        home = Region(targets, 0, [(at, 0) for at in everywhere])
+        home = Region([(targets, 0)], [(at, 0) for at in everywhere])
         visits, share = np.zeros_like(starts[:1]), 0.0
     else:
         home = habits.home(targets, problem.level - 1, [])
@@ -181,6 +181,7 @@ def _plan(
         data=data,
         chunk_runs=samplers.chunk_runs(run_work),
         least_variance=lesson.least_variance / families,
+        spare_error=lesson.learner.problem.job.stop.relative_error or 0.0,
         doubts=doubts + lesson.doubts,
         details={"guides": [lesson.details]},
         typical_path=lesson.typical_path(control) if lesson.learner.problem.job.explain else None,

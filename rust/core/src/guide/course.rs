@@ -10,9 +10,8 @@ use crate::error::{Result, require};
 pub struct Region {
     /// The longest that each queue may be; missing ones are free.
     pub most: Vec<(usize, i32)>,
-    /// The most jobs at `counted` together.
-    pub most_together: i32,
-    pub counted: Vec<usize>,
+    /// Sets of queues, each with the most jobs that they may hold together.
+    pub groups: Vec<(Vec<usize>, i32)>,
     /// Coordinates with a value that they may not have.
     pub barred: Vec<(usize, i32)>,
 }
@@ -20,15 +19,16 @@ pub struct Region {
 impl Region {
     pub fn validate(&self, chain: &Chain) -> Result<()> {
         let bounded = self.most.iter().chain(&self.barred).map(|(at, _)| at);
+        let grouped = self.groups.iter().flat_map(|(nodes, _)| nodes);
         require(
-            bounded.chain(&self.counted).all(|&at| at < chain.width()),
+            bounded.chain(grouped).all(|&at| at < chain.width()),
             "a region names a coordinate that does not exist",
         )
     }
 
     #[inline]
     pub fn contains(&self, state: &[i32]) -> bool {
-        self.counted.iter().map(|&at| state[at]).sum::<i32>() <= self.most_together
+        self.groups_fit(state, 0)
             && (self.most.iter()).fold(true, |all, &(at, most)| all & (state[at] <= most))
             && self.barred.iter().all(|&(at, value)| state[at] != value)
     }
@@ -37,7 +37,13 @@ impl Region {
     #[inline]
     pub fn is_near(&self, state: &[i32]) -> bool {
         let excess = |&(at, most): &(usize, i32)| (state[at] - most).max(0);
-        self.most.iter().map(excess).sum::<i32>() <= 1
+        self.groups_fit(state, 1) && self.most.iter().map(excess).sum::<i32>() <= 1
+    }
+
+    #[inline]
+    fn groups_fit(&self, state: &[i32], slack: i32) -> bool {
+        let jobs = |nodes: &[usize]| nodes.iter().map(|&at| state[at]).sum::<i32>();
+        (self.groups.iter()).all(|(nodes, most)| jobs(nodes) - slack <= *most)
     }
 }
 

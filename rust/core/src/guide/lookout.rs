@@ -52,8 +52,7 @@ impl Lookout {
         self.list_moves(guide, state);
         self.pace = course.discount + self.ways.iter().map(|way| way.rate).sum::<f64>();
         let (strides, home) = (&self.strides.all, &course.home);
-        if sum <= home.most_together + 1
-            && home.is_near(state)
+        if home.is_near(state)
             && !(course.lingers && home.contains(state))
         {
             self.ways.retain(|way| {

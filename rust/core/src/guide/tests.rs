@@ -59,8 +59,7 @@ fn guide_with(level: i32, home: Region) -> Guide {
 fn at_most(most_together: i32) -> Region {
     Region {
         most: Vec::new(),
-        most_together,
-        counted: vec![1],
+        groups: vec![(vec![1], most_together)],
         barred: Vec::new(),
     }
 }

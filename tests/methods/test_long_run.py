@@ -1,0 +1,105 @@
+"""Long-run questions, simulated."""
+
+import numpy as np
+import pytest
+
+from benchmarks.jobs import backpressure
+from tests.exact.jobs import DISGUISED, ERLANG, job, line, mmpp, node, rule
+from tests.methods.jobs import assert_right, codes, simulate, solved
+from tests.truth import assert_agrees, load, standard_errors_off
+
+XOFF = [
+    node("q1", 2, 0.6, "q2", capacity=40, slowdown=rule("q2", 10, 0, resume_threshold=4)),
+    node("q2", 1, capacity=12),
+]
+BURSTY = [node("q", 1, arrivals=mmpp([0.2, 0.9], 0.05, 0.2), capacity=45)]
+SMALL = {
+    "loss behind XOFF": job(XOFF, "loss", "q1"),
+    "loss per job at two nodes": job(
+        [node("a", 2, 1, "b", capacity=30), node("b", 3, 0.5, capacity=28)],
+        "loss",
+        "a",
+        "b",
+        per="job",
+    ),
+    "a common loss beside a rare one": job(
+        [node("a", 2, 1, "b", capacity=3), node("b", 3, capacity=20)], "loss", "a", "b"
+    ),
+    "loss of bursts": job(BURSTY, "loss", "q"),
+    "loss at a hundred servers": job([node("q", 1, 80, servers=100, capacity=200)], "loss", "q"),
+    "loss at servers with stages": job(
+        [node("q", 1, 5, servers=10, capacity=30, service=ERLANG)], "loss", "q"
+    ),
+    "the tail of a shared buffer": job(backpressure(2, 20), "tail", "q1", "q2", level=50),
+    "a tail that is not rare": job(backpressure(2, 20), "tail", "q2", level=2),
+    "the time between overflows": job(BURSTY, "time_between_overflows", "q", level=40),
+    "the sojourn behind XOFF": job(XOFF, "mean_sojourn"),
+}
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_it_agrees_with_the_solver(name):
+    assert_right(simulate(SMALL[name]), solved(SMALL[name]))
+
+
+def test_a_network_with_no_state_to_return_to():
+    """Twelve nodes at load 0.75 are in their commonest state once in 17 million steps."""
+    asked = job(line(0.75, *[1] * 11, 1.5), "tail", "q12", level=30)
+    result = simulate(asked, "guided", error=0.05)
+    assert result.details["warm_up_steps"] > 0
+    assert_right(result, 0.5**30)
+
+
+def test_ten_nodes_with_a_small_buffer_agree_with_plain_simulation():
+    nodes = load("ten-node-sizing")["network"]["nodes"]
+    asked = job([*nodes[:-1], nodes[-1] | {"capacity": 18}], "loss", "uplink")
+    plain, rare = (simulate(asked, method) for method in ("monte_carlo", "guided"))
+    assert plain.reliable
+    assert rare.details["guides"]
+    assert_right(rare, plain.estimate, plain.relative_error)
+
+
+@pytest.mark.parametrize(
+    "asked", [job(backpressure(2, 25), "tail", "q2", level=25), job(BURSTY, "loss", "q")]
+)
+def test_intervals_cover_the_truth(asked):
+    """With 200 seeds, intervals that hold at just 95% cover less than 91% once in 170 tries."""
+    truth = solved(asked)
+    results = [simulate(asked, error=0.05, seed=seed) for seed in range(200)]
+    assert np.mean([each.reliable for each in results]) >= 0.95
+    assert np.mean([each.interval.low <= truth <= each.interval.high for each in results]) >= 0.91
+    misses = [standard_errors_off(each, truth) for each in results]
+    assert abs(np.mean(misses)) < 4.5 / np.sqrt(len(misses))
+
+
+def test_the_digits_do_not_depend_on_the_threads():
+    search = job(BURSTY, "size_buffer", "q", measure="loss", at_most=1e-9)
+    for asked in (SMALL["loss behind XOFF"], search):
+        one, three = (simulate(asked, threads=threads) for threads in (1, 3))
+        assert (one.estimate, one.interval) == (three.estimate, three.interval)
+    assert one.achieved.estimate == three.achieved.estimate
+
+
+def test_a_trap_that_no_run_will_see_is_not_trusted():
+    queue = [node("q", 2, 1, capacity=1_000, service=DISGUISED, slowdown=rule("q", 200, 0.5))]
+    asked = job(queue, "tail", "q", level=5)
+    result = simulate(asked)
+    assert solved(asked) == pytest.approx(1)
+    assert (result.reliable, codes(result)) == (False, ["trap"])
+
+
+def test_a_source_too_slow_for_the_pilot_is_not_trusted():
+    queue = [node("q", 1, arrivals=mmpp([0.1, 0.6], 1e-12, 1e-12))]
+    result = simulate(job(queue, "tail", "q", level=20), stop={"runs": 2})
+    assert not result.reliable
+    assert "slow_mixing" in codes(result)
+
+
+def test_plain_simulation_of_a_rare_loss_says_that_it_saw_none():
+    result = simulate(SMALL["loss per job at two nodes"], "monte_carlo", stop={"runs": 50})
+    assert (result.outcome, result.reliable) == ("no_hits", False)
+
+
+def test_plain_simulation_of_a_common_loss():
+    asked = SMALL["a common loss beside a rare one"]
+    assert_agrees(simulate(asked, "monte_carlo", error=0.003), solved(asked))
