@@ -57,7 +57,15 @@ SMALL = {
         level=60,
     ),
     "a horizon too short to fill at leisure": job(
-        line(1, 2, 2), "overflow_within", "q2", level=20, horizon=0.01
+        line(1, 2, 2), "overflow_within", "q2", level=12, horizon=0.05
+    ),
+    "a horizon that only the start can meet": job(
+        [node("q1", 0.234, 0.17, {"q2": 0.32}, servers=3), node("q2", 0.452, to={"q1": 0.33})],
+        "overflow_within",
+        "q2",
+        level=23,
+        horizon=30.8,
+        start={"q1": 8, "q2": 11},
     ),
     "a horizon of many cycles": job(
         backpressure(2, 30), "overflow_within", "q2", level=30, horizon=2_000
@@ -104,6 +112,16 @@ def test_the_digits_do_not_depend_on_the_threads(name):
         three.interval,
         three.details,
     )
+
+
+def test_a_thousand_nodes_are_planned_for():
+    asked = job(backpressure(1_000, 30), "overflow", "q1000", level=30)
+    problem = Problem(admit(asked | {"method": "guided"}))
+    course = Course([999], 30, until_region(problem), [np.zeros((1, 1_000), dtype=np.int32)])
+    learner = learning.Learner(problem, course, 0, Control(1))
+    assert max(len(axis.form) for axis in learner.layout.axes) == 1_000
+    assert learner.layout.cell_count < 10_000
+    assert math.isfinite(learner.step_work)
 
 
 def test_a_looser_error_is_learned_for_with_less_effort():

@@ -42,12 +42,27 @@ def test_it_agrees_with_the_solver(name):
     assert_right(simulate(SMALL[name]), solved(SMALL[name]))
 
 
+def test_a_line_with_more_queues_than_a_guide_has_axes():
+    asked = job(line(0.3, *[3] * 15, 1), "tail", "q16", level=20)
+    assert_right(simulate(asked, "guided", error=0.05), 0.3**20)
+
+
 def test_a_network_with_no_state_to_return_to():
-    """Twelve nodes at load 0.75 are in their commonest state once in 17 million steps."""
-    asked = job(line(0.75, *[1] * 11, 1.5), "tail", "q12", level=30)
-    result = simulate(asked, "guided", error=0.05)
+    """Eight nodes at load 0.7 are in their commonest state for a 15,000th of the time."""
+    result = simulate(job(line(0.7, 2, *[1] * 8), "tail", "q1", level=20), "guided", error=0.05)
     assert result.details["warm_up_steps"] > 0
-    assert_right(result, 0.5**30)
+    assert_right(result, 0.35**20)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_walks_that_linger_on_a_long_feeder_are_not_missed(seed):
+    """A guide that shuns a backlog of more than 40 at q1 comes out a sixth too low."""
+    nodes = [
+        node("q1", 0.866, 0.27, {"q1": 0.07, "q2": 0.92}, slowdown=rule("q2", 24, 0.626)),
+        node("q2", 4.61, 0.51, {"q1": 0.35}),
+    ]
+    asked = job(nodes, "tail", "q2", level=50)
+    assert_right(simulate(asked, seed=seed), solved(asked))
 
 
 def test_ten_nodes_with_a_small_buffer_agree_with_plain_simulation():

@@ -22,11 +22,11 @@ _STRIDES = (2, 8, 32, 128, 512, 2_048)
 # A phase that takes this share of the time must turn up in this many batches.
 _WEIGHTY_SHARE = 1e-3
 _BATCHES_SEEN = 6
-# Home is the smallest box of these quantiles that holds this share of the steps.
-_MOST_BOXED = int(__import__('os').environ.get('MB',4))
-_LOOSE_SHARE = 0.03
+# Home is the smallest region of these quantiles that holds this share of the steps.
 _QUANTILES = (0, 0.1, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.997, 0.999)
 _HOME_SHARE = 0.02
+# The queues' own bounds together leave out at most this share of the steps.
+_LOOSE_SHARE = 0.03
 # A phase or latch setting that is rarer than this lies outside home, so that guides lead into it.
 _RARE_SETTING = 0.02
 _LEAST_ANCHOR_VISITS = 10
@@ -70,17 +70,16 @@ class Habits:
     def home(self, targets: list[int], most_together: int, empty: list[int]) -> Region:
         """A small region that is visited often, with the nodes of `empty` empty.
 
-        Every queue is bounded, so that no rare build-up can hide inside it. A guide can learn
-        to stay out of a box of a few queues only; many are therefore bounded by their sum, and
-        each by itself loosely.
+        Every queue is bounded, so that no rare build-up can hide inside it. Those bounds are
+        loose, since no sum of pair tables can keep a walk out of a tight box of many queues.
+        The tight ones are on two sums that the tables have: the targets, and all their feeders.
         """
         size, states = self.problem.size, self.states[::4]
-        is_large = size > _MOST_BOXED
-        groups = [targets, *[upstream.feeders(self.problem, targets)] * is_large]
+        groups = [targets, upstream.feeders(self.problem, targets)]
         totals = np.column_stack([states[:, nodes].sum(axis=1) for nodes in groups])
         sums = np.quantile(totals, _QUANTILES, axis=0, method="lower")
         sums[:, 0] = sums[:, 0].clip(max=most_together)
-        own = np.maximum(_QUANTILES, (1 - _LOOSE_SHARE / size) * is_large)
+        own = np.maximum(_QUANTILES, 1 - _LOOSE_SHARE / size)
         bounds = np.quantile(states[:, :size], own, axis=0, method="lower")
         bounds[:, empty] = 0
         barred = self._rare_settings()

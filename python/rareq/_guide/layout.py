@@ -78,7 +78,9 @@ def design(problem: Problem, course: Course) -> Layout:
     groups = [frozenset(course.targets), *(frozenset([at]) for at in queues)]
     rings = upstream.rings(problem, course.targets, queues)
     rings += [
-        ring for nodes, _ in course.home.groups[1:] if (ring := frozenset(nodes)) not in rings + groups
+        ring
+        for nodes, _ in course.home.groups[1:]
+        if (ring := frozenset(nodes)) not in rings + groups
     ]
     index = {nodes: at for at, nodes in enumerate(dict.fromkeys([*groups, *rings]))}
     axes = [_length_axis(problem, course, nodes, longest) for nodes in index]

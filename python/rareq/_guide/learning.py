@@ -283,9 +283,11 @@ class Learner:
         }
 
     def _damping(self) -> dict[str, float]:
+        # With more squares or less smoothing, V stays too low where walks could linger on a long
+        # queue, and that way to overflow is missed.
         return {
-            "squares": 12,
-            "smoothing": 5e-5,
+            "squares": 3,
+            "smoothing": 3e-4,
             "inertia": 1 / (15 * self._scale),
             "ridge": 5e-8,
             "most_fall": 10.0,

@@ -9,6 +9,8 @@ import numpy as np
 from rareq._core.guide import Survey
 from rareq._engine.tally import Tally
 
+_NEGLIGIBLE = 7.0
+
 
 @dataclass(frozen=True)
 class Showing:
@@ -37,8 +39,12 @@ class Showing:
         groups = sorted({trial["group"] for trial in done})
         logs = [np.array([t["log_weight"] for t in done if t["group"] == g]) for g in groups]
         spread = math.sqrt(np.mean([values.var() for values in logs]))
+        # A group that adds next to nothing may well never get there within a horizon.
+        least = logs[0].mean() - _NEGLIGIBLE
         variance = max(
-            families[g].relative_variance if families[g].hits > 1 else math.inf for g in groups
+            families[g].relative_variance if families[g].hits > 1 else math.inf
+            for g, values in zip(groups, logs, strict=True)
+            if families[g].hits > 1 or values.mean() > least
         )
         runs = sum(family.runs for family in families)
         growth = sum(family.transitions for family in families) / (steps * runs or 1)

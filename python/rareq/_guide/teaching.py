@@ -101,7 +101,7 @@ def teach(problem: Problem, course: Course, control: Control, share: float = 1.0
             lesson.result()
         if _is_short_of(first, second) or (_is_short_of(second, first) and not scouts):
             list(pool.map(lambda learner: learner.learn_on(error, 0.7 * allowance), learners))
-    best, other = sorted(learners, key=lambda learner: learner.cost)
+    best, other = sorted(learners, key=_demerit)
     doubts = []
     if _is_short_of(best, other):
         best = other
@@ -117,6 +117,13 @@ def teach(problem: Problem, course: Course, control: Control, share: float = 1.0
         )
         doubts.append(Notice(code="poor_guide", message=message))
     return Lesson(best, doubts)
+
+
+def _demerit(learner: Learner) -> float:
+    """A guide that misses weight shows too low a variance, but its bound gives it away. Under
+    a horizon each has its own discount, and bounds cannot be compared."""
+    bound = 0.0 if learner.discount else learner.showing.bound
+    return math.log(learner.cost + 1) - bound
 
 
 def _is_short_of(one: Learner, other: Learner) -> bool:
