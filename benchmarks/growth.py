@@ -54,7 +54,7 @@ def measure() -> list[Row]:
         ),
         _row(f"{levels}, `reversal`", tandem(100), tandem(1_000)),
         _row("A mesh of 10 to 100 nodes, `reversal`", mesh(10), mesh(100)),
-        _row("A backpressure line of 10 to 100 nodes, `guided`", long_line(10), long_line(100)),
+        _row("A backpressure line of 3 to 30 nodes, `guided`", long_line(3), long_line(30)),
         _row(
             "10⁶ to 10⁷ runs, `simplified_is`",
             *(slowdown(100, "simplified_is", stop={"runs": runs}) for runs in (10**6, 10**7)),

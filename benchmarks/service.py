@@ -10,11 +10,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import rareq
+from benchmarks.jobs import Document
 from benchmarks.report import Row, timed
 from tests.service.deployment import Deployment, eventually
 from tests.service.jobs import digits, endless, lasting, small
 
 _LONG_SECONDS = 12
+_ROUNDS = 3
 _BURST, _CLIENTS = 1_000, 20
 _SMALL = small(stop={"relative_error": 0.05})
 
@@ -38,8 +40,8 @@ def _megabytes(deployment: Deployment) -> float:
     return sum(int(line.split()[1]) for line in lines if line.startswith("VmRSS")) / 1024
 
 
-def _long_job() -> list[Row]:
-    job = lasting(_LONG_SECONDS)
+def _long_round(job: Document) -> tuple[tuple[float, float, float], list[float]]:
+    """The seconds in process, on one worker and on two; and the memory along the way."""
     alone, expected = timed(lambda: rareq.run(job, threads=1))
     with _service("redis", slots=1) as (deployment, client):
         memory, started = [], time.perf_counter()
@@ -52,6 +54,13 @@ def _long_job() -> list[Row]:
         two, result = timed(lambda: client.run(job))
     if not digits(document["result"]) == digits(result) == digits(expected):
         raise AssertionError("the workers' digits differ from those of rareq.run")
+    return (alone, one, two), memory
+
+
+def _long_job() -> list[Row]:
+    job = lasting(_LONG_SECONDS)
+    times, (memory, *_) = zip(*(_long_round(job) for _ in range(_ROUNDS)), strict=True)
+    alone, one, two = map(statistics.median, zip(*times, strict=True))
     early, late = memory[len(memory) // 4], memory[-1]
     return [
         Row(

@@ -36,7 +36,7 @@ class _Solved(NamedTuple):
 
 
 def _storm(text: str, solver: tuple[str, int]) -> _Solved:
-    developer.set_log_level(developer.LogLevel.ERROR)
+    developer.set_log_level(developer.LogLevel.ERR)
     environment = environments.Environment()
     environment.solver().set_linear_equation_solver_type(environments.EquationSolverType.NATIVE)
     native = environment.solver().native()

@@ -4,8 +4,8 @@ from benchmarks.jobs import HEAVY, LIGHT, Document, lasting, line, nanoseconds, 
 from benchmarks.report import Row
 from tests import truth
 
-_SECONDS = 2.0
-_ROUNDS = 3
+_SECONDS = 1.5
+_ROUNDS = 5
 
 
 def _jobs() -> dict[str, Document]:
@@ -33,6 +33,6 @@ def measure() -> list[Row]:
             [pace(lasting({"method": method} | job, _SECONDS, threads)) for threads in (2, 1)]
             for _ in range(_ROUNDS)
         ]
-        two, one = map(max, zip(*rounds, strict=True))
+        two, one = sorted(rounds, key=lambda paces: paces[0] / paces[1])[_ROUNDS // 2]
         rows.append(Row(f"`{method}`", two / one, "×", 1.8, detail=nanoseconds(two, one)))
     return rows

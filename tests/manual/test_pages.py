@@ -70,6 +70,21 @@ def test_its_examples_run(page, tmp_path, monkeypatch):
             assert_printed(token.content, printed)
 
 
+def test_the_readme_is_true(capsys, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    command, shown, _, script = (
+        token.content for token in tokens_of("README.md") if token.type == "fence"
+    )
+    assert_printed(shown, run_shell(command.partition("&& .venv/bin/")[2]))
+    exec(script, {})
+    assert_printed("reliable yes", capsys.readouterr().out)
+
+
+def test_the_readme_lists_every_page():
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert [page for page in PAGES if f"({page})" not in text] == []
+
+
 @pytest.mark.parametrize("page", [Path("README.md"), *PAGES], ids=str)
 def test_its_links_lead_somewhere(page):
     inline = (child for token in tokens_of(page) for child in token.children or [])
