@@ -47,14 +47,17 @@ pub fn compute<'py, T: Serialize + Send>(
     Ok(pythonize::pythonize(py, &answer)?)
 }
 
-/// Declares a Python class with the `chunk` of the core sampler that it wraps.
+/// Declares a Python class with the `chunk` of the core sampler that it wraps, and any
+/// further methods.
 macro_rules! sampler {
-    ($name:ident, $core:ty, $module:literal) => {
+    ($name:ident, $core:ty, $module:literal $(, { $($methods:tt)* })?) => {
         #[pyclass(frozen, module = $module)]
         struct $name($core);
 
         #[pymethods]
         impl $name {
+            $($($methods)*)?
+
             fn chunk<'py>(
                 &self,
                 py: Python<'py>,

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use rareq_core::jackson::{self, Station, SumLaw, Tilted};
 use rareq_core::random::Stream;
 
-use crate::base::{Chain, Control, Scheme, compute, raise, read};
+use crate::base::{Chain, Control, Scheme, compute, raise, read, sampler};
 
 #[pyfunction]
 fn log_sum_law<'py>(
@@ -22,29 +22,12 @@ fn log_sum_law<'py>(
     })
 }
 
-#[pyclass(frozen, module = "rareq._core.jackson")]
-struct Reversal(jackson::Reversal);
-
-#[pymethods]
-impl Reversal {
+sampler!(Reversal, jackson::Reversal, "rareq._core.jackson", {
     #[new]
     fn new(py: Python<'_>, spec: &Bound<'_, PyAny>) -> PyResult<Self> {
         let spec = read(spec)?;
         let built = py.detach(|| jackson::Reversal::new(spec));
         Ok(Self(built.map_err(raise)?))
-    }
-
-    fn chunk<'py>(
-        &self,
-        py: Python<'py>,
-        seed: u64,
-        index: u64,
-        runs: u64,
-        control: &Control,
-    ) -> PyResult<Bound<'py, PyAny>> {
-        compute(py, || {
-            self.0.chunk(Stream::new(seed, index), runs, &control.0)
-        })
     }
 
     fn mean_path<'py>(
@@ -60,49 +43,37 @@ impl Reversal {
             (self.0).mean_path(Stream::new(seed, index), &levels, effort, &control.0)
         })
     }
-}
+});
 
-#[pyclass(frozen, module = "rareq._core.jackson")]
-struct TiltedWalker(jackson::TiltedWalker);
+sampler!(
+    TiltedWalker,
+    jackson::TiltedWalker,
+    "rareq._core.jackson",
+    {
+        #[new]
+        fn new(
+            chain: &Chain,
+            goal: &Bound<'_, PyAny>,
+            start: &Bound<'_, PyAny>,
+            tilt: Vec<f64>,
+            crossings: bool,
+            uniformised: bool,
+        ) -> PyResult<Self> {
+            let scheme = Tilted::new(chain.0.clone(), read(goal)?, read(start)?, tilt);
+            let scheme = Arc::new(scheme.map_err(raise)?);
+            Ok(Self(jackson::TiltedWalker::new(
+                scheme,
+                crossings,
+                uniformised,
+            )))
+        }
 
-#[pymethods]
-impl TiltedWalker {
-    #[new]
-    fn new(
-        chain: &Chain,
-        goal: &Bound<'_, PyAny>,
-        start: &Bound<'_, PyAny>,
-        tilt: Vec<f64>,
-        crossings: bool,
-        uniformised: bool,
-    ) -> PyResult<Self> {
-        let scheme = Tilted::new(chain.0.clone(), read(goal)?, read(start)?, tilt);
-        let scheme = Arc::new(scheme.map_err(raise)?);
-        Ok(Self(jackson::TiltedWalker::new(
-            scheme,
-            crossings,
-            uniformised,
-        )))
+        #[getter]
+        fn scheme(&self) -> Scheme {
+            Scheme(self.0.scheme())
+        }
     }
-
-    #[getter]
-    fn scheme(&self) -> Scheme {
-        Scheme(self.0.scheme())
-    }
-
-    fn chunk<'py>(
-        &self,
-        py: Python<'py>,
-        seed: u64,
-        index: u64,
-        runs: u64,
-        control: &Control,
-    ) -> PyResult<Bound<'py, PyAny>> {
-        compute(py, || {
-            self.0.chunk(Stream::new(seed, index), runs, &control.0)
-        })
-    }
-}
+);
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(log_sum_law, module)?)?;

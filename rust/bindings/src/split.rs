@@ -1,16 +1,11 @@
 //! `rareq._core.split`: runs of multilevel splitting or RESTART.
 
 use pyo3::prelude::*;
-use rareq_core::random::Stream;
 use rareq_core::split;
 
-use crate::base::{Chain, Control, compute, raise, read};
+use crate::base::{Chain, raise, read, sampler};
 
-#[pyclass(frozen, module = "rareq._core.split")]
-struct Splitter(split::Splitter);
-
-#[pymethods]
-impl Splitter {
+sampler!(Splitter, split::Splitter, "rareq._core.split", {
     #[new]
     fn new(
         chain: &Chain,
@@ -23,20 +18,7 @@ impl Splitter {
         let splitter = split::Splitter::new(chain.0.clone(), goal, start, potential, stages);
         Ok(Self(splitter.map_err(raise)?))
     }
-
-    fn chunk<'py>(
-        &self,
-        py: Python<'py>,
-        seed: u64,
-        index: u64,
-        runs: u64,
-        control: &Control,
-    ) -> PyResult<Bound<'py, PyAny>> {
-        compute(py, || {
-            self.0.chunk(Stream::new(seed, index), runs, &control.0)
-        })
-    }
-}
+});
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Splitter>()

@@ -52,9 +52,7 @@ impl Lookout {
         self.list_moves(guide, state);
         self.pace = course.discount + self.ways.iter().map(|way| way.rate).sum::<f64>();
         let (strides, home) = (&self.strides.all, &course.home);
-        if home.is_near(state)
-            && !(course.lingers && home.contains(state))
-        {
+        if home.is_near(state) && !(course.lingers && home.contains(state)) {
             self.ways.retain(|way| {
                 self.after.clear();
                 self.after.extend_from_slice(state);

@@ -59,7 +59,8 @@ impl Walker {
     }
 
     /// The same walker with no table, and so with no rounding of probabilities.
-    pub fn untabled(self) -> Self {
+    #[cfg(test)]
+    fn untabled(self) -> Self {
         Self {
             tables: Tables::None,
             ..self
