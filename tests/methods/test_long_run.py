@@ -65,6 +65,15 @@ def test_walks_that_linger_on_a_long_feeder_are_not_missed(seed):
     assert_right(simulate(asked, seed=seed), solved(asked))
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_guide_is_not_left_with_a_wall_before_a_busy_feeder(seed):
+    """V comes to fall by 3 as q1 fills, and then the estimate is a sixth too low."""
+    bursts = mmpp([0.1214, 0.198], 0.0193, 0.0601)
+    nodes = [node("q1", 0.155, to="q2", arrivals=bursts, capacity=54), node("q2", 1.19, 0.42)]
+    asked = job(nodes, "tail", "q2", level=55)
+    assert_right(simulate(asked, seed=seed), solved(asked))
+
+
 def test_ten_nodes_with_a_small_buffer_agree_with_plain_simulation():
     nodes = load("ten-node-sizing")["network"]["nodes"]
     asked = job([*nodes[:-1], nodes[-1] | {"capacity": 18}], "loss", "uplink")

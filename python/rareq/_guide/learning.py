@@ -16,6 +16,7 @@ from rareq._core.guide import Guide, Survey
 from rareq._engine.plan import PILOT_STREAMS, pack, unpack
 from rareq._engine.tally import Tally
 from rareq._guide import layout as layouts
+from rareq._guide import walls
 from rareq._guide.course import Course
 from rareq._guide.showing import Showing
 from rareq._model.traffic import Array
@@ -55,6 +56,12 @@ _LEAST_EXAM_WORK, _MOST_EXAM_WORK = 2e7, 4e8
 _SURPRISE = 3.0
 _MOST_EXAMS = 3
 _FAMILY_WORK = 300
+# The extra weight of states where V is too low. The bold one pulls down a wall that hides this
+# share of the overflows from walks this many times as long as a brisk one; it slows learning.
+_OPTIMISM, _BOLD_OPTIMISM = 0.3, 3.0
+_HIDDEN_SHARE = 0.005
+_MOST_BOLD_ROUNDS = 12
+_LINGERING = 3
 
 
 class Learner:
@@ -72,6 +79,7 @@ class Learner:
         self.rounds = 0
         self._number = number
         self._stage = 0
+        self._is_bold = False
         self._work = self._round_work = 0.0
         self._stream = PILOT_STREAMS + (number + 1) * _STREAMS_PER_LEARNER
         self._origins = [group.tolist() for group in course.origins]
@@ -125,6 +133,21 @@ class Learner:
         if self._work < allowance:
             self._refine()
             self._iterate(error, allowance, self.rounds + _LEAST_ROUNDS, may_refine=True)
+            self._examine(allowance)
+
+    def pull_down_walls(self, allowance: float) -> None:
+        """Learn on, boldly, while walks linger and V keeps them from queues where they should."""
+        if self.discount or self.showing.steps < _LINGERING * self._scale:
+            return
+        for _ in range(_MOST_BOLD_ROUNDS):
+            share = walls.hidden_share(self.problem, self.course, self.layout, self.guide)
+            if share < _HIDDEN_SHARE / (5 if self._is_bold else 1) or self._work > allowance:
+                break
+            if not self._is_bold:
+                self._is_bold = True
+                self._refine()
+            self._round(_STEP)
+        if self._is_bold:
             self._examine(allowance)
 
     def _examine(self, allowance: float) -> None:
@@ -265,8 +288,9 @@ class Learner:
         steps = self.showing.steps if self._latest else 6.0 * self._scale
         # Short walks give few states each.
         walks = _WALKS * (1 + self._stage) * math.sqrt(200 / min(max(steps, 20), 200))
-        # Under a poor guide, families only grow until they are cut off.
-        has_families = self.rounds >= 2 and self.showing.spread < 3
+        # Under a poor guide, families only grow until they are cut off. A bold one's spread
+        # comes from lingering too long, which roulette ends.
+        has_families = self.rounds >= 2 and (self.showing.spread < 3 or self._is_bold)
         return {
             "origins": self._origins,
             "horizon": self.course.horizon if self.discount else None,
@@ -291,7 +315,7 @@ class Learner:
             "inertia": 1 / (15 * self._scale),
             "ridge": 5e-8,
             "most_fall": 10.0,
-            "optimism": 0.3,
+            "optimism": _BOLD_OPTIMISM if self._is_bold else _OPTIMISM,
         }
 
 

@@ -102,6 +102,7 @@ def teach(problem: Problem, course: Course, control: Control, share: float = 1.0
         if _is_short_of(first, second) or (_is_short_of(second, first) and not scouts):
             list(pool.map(lambda learner: learner.learn_on(error, 0.7 * allowance), learners))
     best, other = sorted(learners, key=_demerit)
+    best.pull_down_walls(0.7 * allowance)
     doubts = []
     if _is_short_of(best, other):
         best = other
