@@ -74,6 +74,34 @@ def test_a_guide_is_not_left_with_a_wall_before_a_busy_feeder(seed):
     assert_right(simulate(asked, seed=seed), solved(asked))
 
 
+BRAKED = {
+    "by the next queue": [
+        node(
+            "q1",
+            1.75,
+            0.22,
+            {"q1": 0.15, "q2": 0.84},
+            capacity=54,
+            slowdown=rule("q2", 31, 0.859, resume_threshold=21),
+        ),
+        node("q2", 1, arrivals=mmpp([0.04, 0.284], 0.0152, 0.026)),
+    ],
+    "through a chain": [
+        node("q1", 3, 0.3, "q2", capacity=30, slowdown=rule("q2", 14, 0.4)),
+        node("q2", 3, to="q3", slowdown=rule("q3", 14, 0.35)),
+        node("q3", 0.6),
+    ],
+}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", BRAKED)
+def test_a_loss_that_comes_from_rare_backpressure_is_found(name, seed):
+    """A guide that leaves the later queues short can look perfect, and be far too low."""
+    asked = job(BRAKED[name], "loss", "q1")
+    assert_agrees(simulate(asked, seed=seed), solved(asked))
+
+
 def test_ten_nodes_with_a_small_buffer_agree_with_plain_simulation():
     nodes = load("ten-node-sizing")["network"]["nodes"]
     asked = job([*nodes[:-1], nodes[-1] | {"capacity": 18}], "loss", "uplink")

@@ -117,8 +117,15 @@ def first_guess(
 
     A wary guess values a job that is on its way as highly as one at the target, up to half
     the level. The other values it at the rate at which its own queue can grow, without end.
+    That one also counts on backpressure: it fills the queues whose rules slow a target, a way
+    that learning seldom finds by itself.
     """
-    load = max(problem.loads[at] for at in course.targets)
+    brakes = [] if is_wary else upstream.brakes(problem, course.targets)
+    loads = problem.loads.copy()
+    for rule in brakes:
+        slowing = problem.service_rates[rule.node] / max(rule.service_rate, 1e-30)
+        loads[rule.node] = max(loads[rule.node], problem.loads[rule.node] * slowing)
+    load = loads[course.targets].max()
     rate = max(-math.log(load), 0.02) if load else 1.0
     slopes = np.log1p(upstream.reach(problem, course.targets) * math.expm1(min(rate, 30)))
     most = rate * course.level / 2
@@ -128,6 +135,9 @@ def first_guess(
     for at, axis in enumerate(layout.axes):
         if axis.queue is not None and axis.queue not in course.targets:
             profiles[at] = np.minimum(slopes[axis.queue] * np.array(axis.knots), most)
+            if thresholds := [rule.threshold for rule in brakes if rule.watch == axis.queue]:
+                missing = np.maximum(max(thresholds) - np.array(axis.knots), 0)
+                profiles[at] = np.log(loads[axis.queue].clip(1e-9, 0.98)) * missing
     # The nodes with no axis of their own are the widest ring less the others in it.
     members = [{at for at, _ in axis.form if at < problem.size} for axis in layout.axes]
     ring = max(members, key=len)

@@ -4,7 +4,7 @@ import numpy as np
 
 from rareq._guide.course import Course
 from rareq._model.traffic import Array
-from rareq._problem import Problem
+from rareq._problem import Problem, Rule
 
 _MOST_QUEUES = 12
 _MOST_RINGS = 11
@@ -26,6 +26,21 @@ def reach(problem: Problem, targets: list[int]) -> Array:
 def feeders(problem: Problem, targets: list[int]) -> list[int]:
     """The targets are among them."""
     return [int(at) for at in np.flatnonzero(reach(problem, targets) >= _FEEDER_REACH)]
+
+
+def brakes(problem: Problem, targets: list[int]) -> list[Rule]:
+    """The rules by which other queues slow a target, those that slow such a queue, and so on."""
+    found: list[Rule] = []
+    slowed = list(targets)
+    for node in slowed:
+        for rule in problem.rules:
+            room = problem.capacities[rule.watch]
+            can_engage = room is None or rule.threshold <= room
+            is_slower = rule.node == node and rule.service_rate < problem.service_rates[node]
+            if is_slower and can_engage and rule.watch not in (*targets, node):
+                found.append(rule)
+                slowed += [rule.watch] * (rule.watch not in slowed)
+    return found
 
 
 def queues_that_matter(problem: Problem, course: Course) -> list[int]:
