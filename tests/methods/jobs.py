@@ -1,9 +1,8 @@
 """Short ways to simulate a job, and to judge the result."""
 
 import rareq
+from benchmarks.jobs import SIMULATE
 from tests.truth import assert_agrees
-
-SIMULATE = {"name": "auto", "exact": False}
 
 
 def simulate(job, method=SIMULATE, error=0.03, threads=1, **fields):

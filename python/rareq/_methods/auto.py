@@ -93,17 +93,17 @@ def _sound_tilt(problem: Problem, control: Control) -> Plan | None:
     """Juneja and Nicola's measure needs no learning, which pays on several nodes."""
     if problem.size < _TILTED_NODES or not problem.is_product_form:
         return None
-    from rareq._methods import jackson_is
-
-    if jackson_is.objection(problem, jackson_is.Parameters()):
+    if not (
+        problem.needs_steady_state or max(problem.start) == problem.start[problem.targets[0]] == 1
+    ):
         return None
-    is_small_start = max(problem.start) == problem.start[problem.targets[0]] == 1
-    if not (is_small_start or problem.needs_steady_state):
+    tilted = _planned("jackson_is", problem, control)
+    if not isinstance(tilted, Plan):
         return None
-    tilted = jackson_is.plan(problem, jackson_is.Parameters(), control)
     if tilted.doubts or tilted.notes or tilted.variance_finite is False:
         return None
-    tally = pilot(jackson_is.sampler(problem, tilted), problem.seed, _TILTED_PILOT, control)
+    sampler = _methods.load(tilted.method).sampler(problem, tilted)
+    tally = pilot(sampler, problem.seed, _TILTED_PILOT, control)
     if verdict.doubts(tilted, tally) or tally.relative_variance > _TILTED_VARIANCE:
         return None
     return tilted
