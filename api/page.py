@@ -9,13 +9,13 @@ from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.concurrency import run_in_threadpool
 
+from rareq._compiled.problem import Problem
 from rareq._formats.documents import names_a_job, parse_document, parse_json
 from rareq._formats.importers import import_bytes
 from rareq._formats.starters import starter
 from rareq._model.faults import parse
 from rareq._model.job import Job
 from rareq._model.network import Network
-from rareq._problem import Problem
 from rareq.api.service import Serving, owner
 
 _FILES = Path(__file__).parent / "web"

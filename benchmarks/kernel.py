@@ -6,7 +6,7 @@ from pathlib import Path
 import rareq
 from benchmarks.jobs import HEAVY, LIGHT, lasting, nanoseconds, pace
 from benchmarks.report import Row
-from rareq._problem import Problem
+from rareq._compiled.problem import Problem
 from tests import truth
 
 _MANIFEST = Path(__file__).parents[1] / "rust" / "core" / "Cargo.toml"

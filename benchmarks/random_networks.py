@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 import rareq
+from rareq._compiled.problem import Problem
 from rareq._core import Control
-from rareq._engine.evident import evident_answer
 from rareq._engine.execution import admit
-from rareq._methods import exact
-from rareq._problem import Problem
+from rareq._methods.exact import solver as exact
+from rareq._theory.trivial import evident_answer
 
 Document = dict[str, Any]
 

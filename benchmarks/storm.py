@@ -15,10 +15,10 @@ from stormpy import developer, environments
 import rareq
 from benchmarks.jobs import HEAVY, LIGHT, Document, backpressure, line, overflow
 from benchmarks.report import Row, apart, timed
+from rareq._compiled.problem import Problem
 from rareq._core import Control
-from rareq._exact.questions import sufficient_lengths
 from rareq._formats.prism import model_text
-from rareq._problem import Problem
+from rareq._methods.exact.questions import sufficient_lengths
 
 # Its direct and Krylov solvers are left out: they bound absolute errors, and miss tiny values.
 _SOLVERS = (("POWER", 7), ("POWER", 8), ("POWER", 9), ("OPTIMISTIC_VALUE_ITERATION", 6))

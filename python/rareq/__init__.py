@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rareq._builder import Network as Network
     from rareq._client import Client as Client
     from rareq._client import ServerError as ServerError
+    from rareq._engine.change_of_measure import change_of_measure as change_of_measure
     from rareq._engine.local import run as run
     from rareq._formats.documents import read_job as read_job
     from rareq._formats.importers import import_network as import_network
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from rareq._model.job import Job as Job
     from rareq._model.result import Result as Result
     from rareq._plots import plot as plot
-    from rareq._schemes.public import change_of_measure as change_of_measure
 
 _HOMES = {
     "Client": "_client",
@@ -29,7 +29,7 @@ _HOMES = {
     "Job": "_model.job",
     "Network": "_builder",
     "Result": "_model.result",
-    "change_of_measure": "_schemes.public",
+    "change_of_measure": "_engine.change_of_measure",
     "export_prism": "_formats.prism",
     "import_network": "_formats.importers",
     "plot": "_plots",

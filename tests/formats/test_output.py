@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import pytest
 
 import rareq
-from rareq._formats.display import number
+from rareq._model.render.display import number
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "$\\bad{$", "_\x1b[2J"]
 QUEUE = rareq.Network().add_node("q", service_rate=2, arrival_rate=1)

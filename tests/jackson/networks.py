@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 import rareq
-from rareq._problem import Problem
+from rareq._compiled.problem import Problem
 
 
 def line(arrival_rate, *service_rates):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rareq
-from rareq._methods import reversal
+from rareq._methods.jackson import reversal
 from tests.jackson.networks import line, overflow, problem_of, random_nodes, run, solved
 from tests.truth import assert_agrees, case, cases, standard_errors_off
 

@@ -3,7 +3,7 @@ import dataclasses
 import pytest
 
 import rareq
-from rareq._methods import guided
+from rareq._methods.guided import method as guided
 from rareq._model.result import Notice
 from tests.exact.jobs import job, line
 from tests.methods.jobs import assert_right, codes, simulate

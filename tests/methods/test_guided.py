@@ -7,12 +7,12 @@ import pytest
 
 import rareq
 from benchmarks.jobs import backpressure
+from rareq._compiled.problem import Problem
 from rareq._core import Control
 from rareq._engine.execution import Execution, admit
 from rareq._engine.tasks import perform
-from rareq._guide import learning, teaching
-from rareq._guide.course import Course, until_region
-from rareq._problem import Problem
+from rareq._methods.guided import learning, teaching
+from rareq._methods.guided.course import Course, until_region
 from tests.exact.jobs import ERLANG, job, line, mmpp, node, rule
 from tests.methods.jobs import assert_right, codes, simulate, solved
 from tests.truth import assert_agrees, case

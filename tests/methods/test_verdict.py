@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from rareq._engine import verdict
-from rareq._engine.plan import Plan
-from rareq._engine.tally import Tally
+from rareq._estimation import verdict
+from rareq._estimation.plan import Plan
+from rareq._estimation.tally import Tally
 
 
 def tally_of(values):

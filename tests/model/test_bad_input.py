@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import rareq
+from rareq._compiled.problem import Problem
 from rareq._engine.execution import admit
 from rareq._model import limits
-from rareq._problem import Problem
 from tests.truth import cases
 
 JOB = {

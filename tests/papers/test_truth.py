@@ -6,8 +6,8 @@ import pytest
 
 import rareq
 from rareq import _methods
+from rareq._compiled.problem import Problem
 from rareq._engine.execution import admit
-from rareq._problem import Problem
 from tests.papers.jobs import codes, line, two_nodes
 from tests.truth import assert_agrees, cases
 

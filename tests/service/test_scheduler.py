@@ -11,8 +11,8 @@ import pytest
 
 from rareq._core import Control
 from rareq._engine.execution import decode, encode
-from rareq._engine.plan import Plan
 from rareq._engine.tasks import Outcome, Task, perform
+from rareq._estimation.plan import Plan
 from rareq._model.job import METHOD_NAMES
 from rareq.worker import replica, scheduler
 from rareq.worker.allowance import Allowance

@@ -10,11 +10,12 @@ import numpy as np
 import pytest
 
 import rareq
-from rareq._engine.plan import Account
-from rareq._engine.quantity import Quantity, interval
-from rareq._engine.results import result_of
-from rareq._engine.study import Reply, procedure_of
+from rareq._engine.study import procedure_of
+from rareq._estimation.plan import Account
+from rareq._estimation.quantity import Quantity, interval
+from rareq._estimation.results import result_of
 from rareq._model.result import Effort, Failure
+from rareq._studies.procedure import Reply
 from tests.jackson.networks import line
 
 SEEDS = range(200)

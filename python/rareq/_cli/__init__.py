@@ -12,7 +12,7 @@ from rareq._cli import files, run, service
 from rareq._cli.common import BAD_INPUT, FAILED, INTERRUPTED
 from rareq._errors import InvalidJob, JobFailed
 from rareq._extras import MissingExtra
-from rareq._formats.text import printable
+from rareq._model.render.text import printable
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -4,7 +4,7 @@ import shutil
 import sys
 from typing import Self
 
-from rareq._formats.display import number
+from rareq._model.render.display import number
 from rareq._model.result import Progress
 
 _ERASE = "\r\x1b[K"

@@ -14,7 +14,7 @@ from rareq._cli.common import (
     print_result,
     read_document,
 )
-from rareq._formats.text import printable
+from rareq._model.render.text import printable
 
 if TYPE_CHECKING:
     from rareq._client import Client
@@ -87,7 +87,7 @@ def _row(job_id: str, submitted: str, status: str, question: str, estimate: str)
 
 
 def _estimate(job: "JobDocument") -> str:
-    from rareq._formats.display import number
+    from rareq._model.render.display import number
 
     latest = job.result or job.progress
     if latest is None or (latest.estimate is None and latest.log10_estimate is None):

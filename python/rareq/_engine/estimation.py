@@ -8,11 +8,11 @@ changes no digit; chunks past the stopping point are thrown away.
 import math
 from dataclasses import dataclass, field
 
-from rareq._engine import results, verdict
 from rareq._engine.clock import Clock
-from rareq._engine.plan import Plan
-from rareq._engine.tally import Tally
 from rareq._engine.tasks import Outcome, Task
+from rareq._estimation import results, verdict
+from rareq._estimation.plan import Plan
+from rareq._estimation.tally import Tally
 from rareq._model.job import Job
 from rareq._model.result import Failure, Progress, Result
 

@@ -5,13 +5,13 @@ import secrets
 from typing import NoReturn
 
 from rareq import _methods
+from rareq._compiled.problem import Problem
 from rareq._core import Control, TooLarge, walk
-from rareq._engine.evident import evident_answer
-from rareq._engine.pilot import pilot
-from rareq._engine.plan import Plan, Solution
 from rareq._errors import InvalidJob
+from rareq._estimation.pilot import pilot
+from rareq._estimation.plan import Plan, Solution
 from rareq._model.job import Job
-from rareq._problem import Problem
+from rareq._theory.trivial import evident_answer
 
 # Each is answered by `answer(problem, control) -> Solution` in its module of `_questions`.
 _THEORY_KINDS = ("decay", "stability")
@@ -28,7 +28,7 @@ def examine(job: Job) -> Problem:
             raise InvalidJob.at(("method",), "method_not_applicable", detail)
         return problem
     if problem.needs_steady_state:
-        from rareq._questions.steady_state import require_steady_state
+        from rareq._theory.steady_state import require_steady_state
 
         require_steady_state(problem)
     if not evident_answer(problem) and (why := _methods.load(name).objection(problem, parameters)):
@@ -57,11 +57,11 @@ def prepare(job: Job, control: Control) -> Plan | Solution:
     except TooLarge as error:
         _refuse_method(problem, name, str(error))
     if plan.decay_rate is None:
-        from rareq._questions.decay import known_rate
+        from rareq._theory.decay import known_rate
 
         plan.decay_rate = known_rate(problem)
     if job.explain and plan.typical_path is None:
-        from rareq._guide.explain import typical_path
+        from rareq._methods.guided.explain import typical_path
 
         plan.typical_path = typical_path(problem, control)
     if isinstance(plan, Plan):

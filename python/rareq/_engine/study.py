@@ -5,10 +5,8 @@ answers. Only the answers are stored; replaying them rebuilds the generator in a
 """
 
 import math
-from collections.abc import Generator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 from rareq._engine.clock import Clock
 from rareq._engine.estimation import Estimation
@@ -18,22 +16,7 @@ from rareq._model.faults import parse
 from rareq._model.job import Job
 from rareq._model.question import Search
 from rareq._model.result import Effort, Failure, Progress, Result
-
-Answer = Result | Failure
-
-
-@dataclass(frozen=True)
-class Reply:
-    """The answers to one round, in its order."""
-
-    answers: list[Answer]
-    # The study's time so far.
-    seconds: float
-    # Why the study must end now, if it must; the procedure then returns what it has.
-    halted: str | None = None
-
-
-Procedure = Generator[Sequence[dict[str, Any]], Reply, Result]
+from rareq._studies.procedure import Abandon, Answer, Procedure, Reply
 
 
 def is_study(job: Job) -> bool:
@@ -41,9 +24,9 @@ def is_study(job: Job) -> bool:
 
 
 def procedure_of(job: Job) -> Procedure:
-    from rareq import _studies
+    from rareq._studies import catalogue
 
-    return _studies.procedure(job)
+    return catalogue.procedure(job)
 
 
 def begin(job: Job) -> "Estimation | Study":
@@ -198,13 +181,6 @@ class Study:
             self.failure = end.failure
         if self.done:
             self.replies.clear()
-
-
-class Abandon(Exception):
-    """Raised by a procedure that cannot go on without a part that has failed."""
-
-    def __init__(self, failure: Failure) -> None:
-        self.failure = failure
 
 
 def _answer(part: Estimation | Study) -> Answer:

@@ -7,14 +7,14 @@ from collections import OrderedDict
 from dataclasses import dataclass, field
 
 from rareq import _methods
+from rareq._compiled.problem import Problem
 from rareq._core import Control, Interrupted
 from rareq._engine import planning
-from rareq._engine.plan import Plan, Sampler, Solution
-from rareq._engine.tally import Tally
 from rareq._errors import InvalidJob
+from rareq._estimation.plan import Plan, Sampler, Solution
+from rareq._estimation.tally import Tally
 from rareq._model.job import Job
 from rareq._model.result import Failure
-from rareq._problem import Problem
 
 _log = logging.getLogger(__name__)
 _log.addHandler(logging.NullHandler())

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from rareq._compiled.problem import LONG_RUN_KINDS, Problem
 from rareq._core import Control
 from rareq._errors import InvalidJob
-from rareq._exact.questions import sufficient_lengths
+from rareq._methods.exact.questions import sufficient_lengths
 from rareq._model.faults import parse
 from rareq._model.job import Job
-from rareq._problem import LONG_RUN_KINDS, Problem
-from rareq._questions.steady_state import require_steady_state
+from rareq._theory.steady_state import require_steady_state
 
 _KINDS = ("overflow", "overflow_within", *sorted(LONG_RUN_KINDS))
 # What a move adds to each variable, as signed terms.

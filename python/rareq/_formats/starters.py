@@ -4,8 +4,8 @@ import json
 import math
 from typing import Any
 
+from rareq._compiled.problem import Problem
 from rareq._model.network import Network
-from rareq._problem import Problem
 
 _NETWORK = {
     "nodes": [

@@ -1,7 +1,6 @@
-"""Bytes to text, as editors and spreadsheets save it; and text that is safe on a terminal."""
+"""Bytes to text, as editors and spreadsheets save it."""
 
 import codecs
-import re
 
 from rareq._errors import InvalidJob
 
@@ -13,7 +12,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 def decode(data: bytes | str, legacy: str = "cp1252") -> str:
@@ -45,8 +43,3 @@ def _guesses(data: bytes, legacy: str) -> list[str]:
         if head[offset::2].count(0) > len(head) / 4:
             return [encoding]
     return ["utf-8", legacy]
-
-
-def printable(text: str) -> str:
-    """`text` on one line, with the characters that could steer a terminal spelt out."""
-    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)

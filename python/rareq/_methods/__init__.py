@@ -3,12 +3,12 @@
 import importlib
 from typing import Any, Protocol, cast
 
+from rareq._compiled.problem import Problem
 from rareq._core import Control
-from rareq._engine.plan import Plan, Sampler, Solution
+from rareq._estimation.plan import Plan, Sampler, Solution
 from rareq._model.base import Model
 from rareq._model.faults import parse
 from rareq._model.job import METHOD_NAMES, Job
-from rareq._problem import Problem
 
 
 class Method(Protocol):

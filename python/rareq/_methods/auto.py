@@ -5,13 +5,13 @@ import math
 from collections.abc import Iterator
 
 from rareq import _methods
+from rareq._compiled.problem import Problem
 from rareq._core import Control, TooLarge
-from rareq._engine import verdict
-from rareq._engine.pilot import pilot
-from rareq._engine.plan import Plan, Solution
-from rareq._methods import exact
+from rareq._estimation import verdict
+from rareq._estimation.pilot import pilot
+from rareq._estimation.plan import Plan, Solution
+from rareq._methods.exact import solver as exact
 from rareq._model.base import Flag, Model
-from rareq._problem import Problem
 
 # Multiply-adds that a solve may take in place of a simulation to 1%: a second or two.
 _SOLVE_BUDGET = 1e9
@@ -110,7 +110,7 @@ def _sound_tilt(problem: Problem, control: Control) -> Plan | None:
 
 
 def _cheap_plain(problem: Problem, error: float, control: Control) -> Plan | None:
-    from rareq._methods import monte_carlo
+    from rareq._methods.plain import markov as monte_carlo
 
     plain = monte_carlo.plan(problem, monte_carlo.Parameters(), control)
     step_work = monte_carlo.step_work(plain)

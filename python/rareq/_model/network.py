@@ -8,6 +8,7 @@ from typing import Annotated, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from rareq._errors import Location
+from rareq._graphs import reachable
 from rareq._model import limits
 from rareq._model.base import (
     Length,
@@ -23,7 +24,7 @@ from rareq._model.base import (
     show,
     suggest,
 )
-from rareq._model.traffic import Mmpp, Service, reachable
+from rareq._model.traffic import Mmpp, Service
 
 
 class Slowdown(Model):

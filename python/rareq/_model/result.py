@@ -146,23 +146,23 @@ class Result(_Report):
 
     def to_csv(self, path: "str | PathLike[str] | None" = None) -> str:
         """One row per point of a sweep or curve, as CSV text; also written to `path` if given."""
-        from rareq._formats.table import to_csv
+        from rareq._model.render.table import to_csv
 
         return to_csv(self, path)
 
     def to_pandas(self) -> "DataFrame":
         """The rows of `to_csv` as a table."""
-        from rareq._formats.table import to_pandas
+        from rareq._model.render.table import to_pandas
 
         return to_pandas(self)
 
     def __str__(self) -> str:
-        from rareq._formats.display import as_text
+        from rareq._model.render.display import as_text
 
         return as_text(self)
 
     def _repr_html_(self) -> str:
-        from rareq._formats.display import as_html
+        from rareq._model.render.display import as_html
 
         return as_html(self)
 

@@ -1,29 +1,17 @@
 """Arrival processes and service-time shapes, each reduced to phases."""
 
 import math
-from collections.abc import Iterable, Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from rareq._arrays import Array
+from rareq._graphs import reachable
 from rareq._model import limits
 from rareq._model.base import Model, Number, Probability, Rate, Whole, refuse
 
-Array = NDArray[np.float64]
 _PHASES = Field(min_length=1, max_length=limits.PHASES)
-
-
-def reachable(successors: Sequence[Iterable[int]], sources: Iterable[int]) -> set[int]:
-    """The vertices that can be reached from `sources`, these included."""
-    found = set(sources)
-    frontier = list(found)
-    while frontier:
-        new = set(successors[frontier.pop()]) - found
-        found |= new
-        frontier.extend(new)
-    return found
 
 
 def _links(matrix: Array) -> list[list[int]]:

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from rareq._formats.display import number
-from rareq._formats.text import printable
+from rareq._model.render.display import number
+from rareq._model.render.text import printable
 
 INK, MUTED, ALERT = "#1f2937", "#6b7280", "#c2410c"
 _LONGEST_LABEL = 28

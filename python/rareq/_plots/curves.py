@@ -9,8 +9,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from rareq._errors import InvalidJob
-from rareq._formats.display import QUANTITIES, SEARCHED, answer, label, number
-from rareq._formats.table import axis_names
+from rareq._model.render.display import QUANTITIES, SEARCHED, answer, label, number
+from rareq._model.render.table import axis_names
 from rareq._model.result import Interval, Progress, Result
 from rareq._plots.canvas import ALERT, INK, MUTED, label_logarithms, legend, short
 

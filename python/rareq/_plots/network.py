@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.text import Text
 
+from rareq._compiled.problem import Problem
 from rareq._plots.canvas import ALERT, INK, MUTED, short
-from rareq._problem import Problem
 
 Place = tuple[float, float]
 _INCHES_PER_LAYER, _INCHES_PER_ROW, _MOST_INCHES = 2.5, 1.35, 30.0

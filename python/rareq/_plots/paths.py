@@ -4,7 +4,7 @@ import itertools
 
 from matplotlib.axes import Axes
 
-from rareq._formats.display import number
+from rareq._model.render.display import number
 from rareq._model.result import PathPiece, Result
 from rareq._plots.canvas import legend, short
 

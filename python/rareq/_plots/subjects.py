@@ -3,6 +3,7 @@
 from contextlib import suppress
 from typing import Any, Literal, NoReturn
 
+from rareq._compiled.problem import Problem
 from rareq._engine.execution import Execution, admit
 from rareq._engine.local import conclude, drive, run, thread_count
 from rareq._engine.study import is_study
@@ -11,7 +12,6 @@ from rareq._model.job import Job
 from rareq._model.network import Network
 from rareq._model.question import Decay, Overflow, Tail
 from rareq._model.result import Progress, Result
-from rareq._problem import Problem
 
 Subject = Network | Job | Result
 _POINTS = 10

@@ -3,7 +3,7 @@
 import hashlib
 from typing import Any
 
-from rareq._engine.plan import Account
+from rareq._estimation.plan import Account
 from rareq._model import limits
 from rareq._model.job import Job
 

@@ -5,12 +5,12 @@ from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-from rareq._engine.quantity import LN10
-from rareq._engine.results import result_of
-from rareq._engine.study import Abandon, Answer, Reply
+from rareq._estimation.quantity import LN10
+from rareq._estimation.results import result_of
 from rareq._model.job import Job
 from rareq._model.result import Failure, Notice, Result
 from rareq._studies.parts import account_of, part_of
+from rareq._studies.procedure import Abandon, Answer, Reply
 
 Rounds = Generator[Sequence[dict[str, Any]], Reply, None]
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from rareq._compiled.problem import Problem
 from rareq._errors import InvalidJob
 from rareq._model import limits
 from rareq._model.job import Job
 from rareq._model.question import MaxLoad, Range, SizeBuffer
-from rareq._problem import Problem
 from rareq._studies.probing import Probe
 
 # The first guess at a size is at most this far past the mean, since large parts are slow.

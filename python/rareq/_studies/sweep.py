@@ -5,14 +5,14 @@ import itertools
 from collections.abc import Sequence
 from typing import Any, overload
 
-from rareq._engine.results import result_of
-from rareq._engine.study import Procedure
 from rareq._errors import InvalidJob
+from rareq._estimation.results import result_of
 from rareq._model.base import show, suggest
 from rareq._model.job import Job, Stop
 from rareq._model.network import Network, Node, Slowdown
 from rareq._model.result import Failure, Notice, Result, SweepPoint
 from rareq._studies.parts import account_of, part_of
+from rareq._studies.procedure import Procedure
 
 # The order in which reasons to stop speak for the whole sweep.
 _STOPS = ("server_limit", "cancelled", "max_seconds", "no_progress", "runs", "relative_error")

@@ -10,11 +10,11 @@ import math
 from statistics import NormalDist
 from typing import Any
 
-from rareq._engine.quantity import UNBOUNDED, Quantity, interval
-from rareq._engine.study import Abandon, Procedure
+from rareq._estimation.quantity import UNBOUNDED, Quantity, interval
 from rareq._model.job import Job
 from rareq._model.result import CurvePoint, Failure, Notice, Result
 from rareq._studies.probing import Prober, Reading
+from rareq._studies.procedure import Abandon, Procedure
 from rareq._studies.scales import Scale
 
 _LOOSE_ERROR = 0.1

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from rareq._engine.quantity import Quantity, interval
-from rareq._engine.study import Abandon, Procedure
 from rareq._errors import InvalidJob
+from rareq._estimation.quantity import Quantity, interval
 from rareq._model.job import Job
 from rareq._model.question import Range, TuneThreshold
 from rareq._model.result import CurvePoint, Failure, Notice, Result
 from rareq._studies.probing import Probe, Prober, Reading
+from rareq._studies.procedure import Abandon, Procedure
 
 _GRID = 8
 _LOOSE_ERROR = 0.03

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rareq._arrays import Array
+from rareq._compiled.chain.structure import Network
+from rareq._compiled.problem import LONG_RUN_KINDS, Problem
 from rareq._core import Control, jackson
-from rareq._exact.network import Network
-from rareq._model.traffic import Array
-from rareq._problem import LONG_RUN_KINDS, Problem
 from rareq._theory import product_form
 
 _NEGLIGIBLE = 1e-13

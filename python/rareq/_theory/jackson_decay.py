@@ -19,9 +19,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from rareq._arrays import Array
+from rareq._compiled.problem import Problem
 from rareq._model.result import PathPiece
-from rareq._model.traffic import Array
-from rareq._problem import Problem
 from rareq._theory import product_form
 from rareq._theory.jackson_programme import explicit_tilt, full_rates, optimal_tilt, tilted
 

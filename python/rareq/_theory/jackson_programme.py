@@ -13,9 +13,9 @@ hᵢ > 0 is critical. At x = 0 this is the programme of their §6.1.
 
 import numpy as np
 
+from rareq._arrays import Array
+from rareq._compiled.problem import Problem
 from rareq._core import Control
-from rareq._model.traffic import Array
-from rareq._problem import Problem
 
 _GAP = 1e-10
 _NEWTON_STEPS = 50

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from rareq._arrays import Array
+from rareq._compiled.problem import Problem
 from rareq._core import Control, jackson
 from rareq._model.base import listing
-from rareq._model.traffic import Array
-from rareq._problem import Problem
 
 # A step of the jump chain costs about as much as this many uniformised ones.
 _JUMP_COST = 10

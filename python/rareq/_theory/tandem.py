@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from rareq._problem import Problem
+from rareq._compiled.problem import Problem
 
 Point = tuple[float, float]
 Tilt = tuple[float, float]

@@ -1,0 +1,1 @@
+"""A job as theory and methods see it: its features, its resolved network and its question."""

@@ -1,0 +1,1 @@
+"""The network as a Markov chain, and what its structure alone decides."""

@@ -1,0 +1,1 @@
+"""What every method shares: plans, tallies, intervals and the verdict on them."""

@@ -1,1 +1,0 @@
-"""The exact solver: chooses a finite region of the chain, solves it, and widens it."""

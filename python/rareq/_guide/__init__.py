@@ -1,1 +1,0 @@
-"""The learned guide, and the estimators that are built on it and on plain trajectories."""

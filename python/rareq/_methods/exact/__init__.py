@@ -1,0 +1,1 @@
+"""Answers without sampling: closed forms, and linear solves with bounds."""

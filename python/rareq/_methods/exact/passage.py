@@ -1,0 +1,93 @@
+"""Bounds on `overflow` and `overflow_within`.
+
+A walk that escapes from the region counts as a miss in the lower bound and as an
+overflow in the upper one.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rareq._compiled.chain.structure import Network
+from rareq._compiled.problem import Problem
+from rareq._core import Control, solve
+from rareq._methods.exact.region import Region
+from rareq._methods.exact.widening import STEADY_MARGIN, Bounds, widen
+from rareq._theory import drift
+from rareq._theory.excursions import log_absence, source_memory
+
+
+class Passage:
+    """One such question, on the nodes that can affect its answer."""
+
+    def __init__(self, problem: Problem) -> None:
+        network = Network(problem.kernel_nodes)
+        self.problem = problem
+        is_busy_cycle = problem.kind == "overflow" or problem.stationary_start
+        self.awaits_network = is_busy_cycle and problem.until == "network_empty"
+        kept = network.influencing(range(problem.size) if self.awaits_network else problem.targets)
+        self.kept = kept
+        self.network = network.restricted(kept)
+        self.start = [problem.start[node] for node in kept]
+        self.targets = [kept.index(node) for node in problem.targets]
+        # The long run that a stationary start is drawn from does not stop at the level.
+        stops = () if problem.stationary_start else (self.targets, problem.level)
+        self.region = Region.guess(self.network, self.start, *stops)
+        self._last_upper = math.nan
+
+    def event_cost(self, region: Region) -> float:
+        last_step = min(region.costs[node].slope for node in self.targets)
+        margin = STEADY_MARGIN if self.problem.stationary_start else 0
+        return region.cheapest(self.targets, self.problem.level - 1) + last_step + margin
+
+    def bounds(self, control: Control, budget: float) -> Bounds:
+        def on(region: dict[str, Any]) -> Bounds:
+            return self._bounded(self._solve(region, control, budget), control)
+
+        return widen(self.region, self.event_cost, on, budget)
+
+    def _solve(self, region: dict[str, Any], control: Control, budget: float) -> dict[str, Any]:
+        problem, chain = self.problem, self.network.chain
+        goal = problem.goal | {"targets": self.targets}
+        start = {"lengths": self.start}
+        if problem.stationary_start:
+            start = {"leaving": self.region.common}
+            region = region | {"absence": log_absence(self.network)}
+        if problem.kind == "overflow":
+            return solve.passage(chain, goal, start, region, control)
+        horizon = {"time": problem.horizon, "memory": source_memory(self.network)}
+        return solve.within(chain, goal, start, horizon, region, budget / 2, control)
+
+    def _bounded(self, solved: dict[str, Any], control: Control) -> Bounds:
+        hit, error = solved["hit"], solved["error"]
+        upper = float(np.logaddexp(hit, solved["escape"]))
+        value, above, below = hit, solved["escape"], solved["misplaced"]
+        proved = below == -math.inf
+        above = float(np.logaddexp(above, below))
+        change, self._last_upper = abs(upper - self._last_upper), upper
+        if (
+            above > hit - 16
+            and change < 1e-8
+            and not solved["can_strand"]
+            and self._runs_away(control)
+        ):
+            # What escapes never comes back, and overflows in the end. The upper bound
+            # converges geometrically, so its last change bounds its error.
+            value, above, below, proved = upper, -math.inf, upper + math.log(change + 1e-12), False
+        if above == below == -math.inf:
+            truncation = -math.inf
+        else:
+            truncation = float(np.logaddexp(above, below)) - value
+        low = value + math.log1p(-math.exp(below - value)) if below < value else -math.inf
+        high = min(float(np.logaddexp(value, above)) + error, 0.0)
+        return Bounds(min(value, 0.0), min(low, 0.0) - error, high, truncation, proved, solved)
+
+    def _runs_away(self, control: Control) -> bool:
+        """Whether a queue grows for ever, and an overflow stays possible when it has."""
+        if not self.awaits_network or self.problem.stationary_start:
+            return False
+        load = drift.overloaded(self.network, control)
+        rules = (rule for node in self.network.nodes for rule in node["rules"])
+        stoppers = {rule["watch"] for rule in rules if not rule["service_rate"]}
+        return load is not None and stoppers.isdisjoint(load.nodes)

@@ -1,0 +1,1 @@
+"""Importance sampling with splitting, under a change of measure that is learned."""

@@ -1,0 +1,20 @@
+"""The typical way to overflow, for results whose own method has no runs that show it."""
+
+from rareq._compiled.problem import Problem
+from rareq._core import Control
+from rareq._methods.guided import habits, long_run
+from rareq._methods.guided import method as guided
+from rareq._model.result import TypicalPath
+
+
+def typical_path(problem: Problem, control: Control) -> TypicalPath | None:
+    """None for a question that is about no single level."""
+    if problem.kind == "mean_sojourn" or (problem.kind == "loss" and len(problem.targets) > 1):
+        return None
+    if problem.kind == "overflow_within" or not problem.needs_steady_state:
+        plan = guided.plan(problem, guided.Parameters(), control)
+    else:
+        seen = habits.observe(problem, control)
+        ratio = long_run.ratio_of(problem, seen, guide_below=2.0)
+        plan = long_run.plan(problem, "guided", ratio, seen, control)
+    return plan.typical_path

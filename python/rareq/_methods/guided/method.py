@@ -1,0 +1,28 @@
+"""A learned measure with splitting: any network, any start, any simulated question."""
+
+from rareq._compiled.problem import Problem
+from rareq._core import Control
+from rareq._estimation.plan import Plan
+from rareq._methods.guided import habits, long_run, passage
+from rareq._methods.guided.samplers import sampler
+from rareq._model.base import Model
+
+__all__ = ["Parameters", "objection", "plan", "sampler"]
+
+
+class Parameters(Model):
+    """There is nothing to tune."""
+
+
+def objection(problem: Problem, parameters: Parameters) -> str | None:
+    return None
+
+
+def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan:
+    if problem.kind == "overflow_within":
+        return passage.within(problem, control)
+    if not problem.needs_steady_state:
+        return passage.overflow(problem, control)
+    seen = habits.observe(problem, control)
+    ratio = long_run.ratio_of(problem, seen)
+    return long_run.plan(problem, "guided", ratio, seen, control)

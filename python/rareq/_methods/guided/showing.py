@@ -1,0 +1,60 @@
+"""How well a guide did in a survey."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from rareq._core.guide import Survey
+from rareq._estimation.tally import Tally
+
+_NEGLIGIBLE = 7.0
+
+
+@dataclass(frozen=True)
+class Showing:
+    # Of the walks that never split: the mean log weight, its standard error, and the spread
+    # of one log weight. The mean is a lower bound on ln p, and reaches it for a perfect guide.
+    bound: float
+    error: float
+    spread: float
+    finished: float
+    steps: float
+    # From the first group of origins to the goal.
+    time: float
+    # A family's variance over its squared mean, times its steps over those of such a walk.
+    variance: float
+    # Per group of origins.
+    families: list[Tally]
+
+    @classmethod
+    def of(cls, survey: Survey) -> Self:
+        trials, families = survey.trials, [Tally(**each) for each in survey.families]
+        steps = max(sum(trial["steps"] for trial in trials) / (len(trials) or 1), 1.0)
+        done = [trial for trial in trials if trial["log_weight"] is not None]
+        finished = 1 - sum(trial["is_trapped"] for trial in trials) / (len(trials) or 1)
+        if len(done) < 4:
+            return cls(-math.inf, 0.0, math.inf, finished, steps, math.inf, math.inf, families)
+        groups = sorted({trial["group"] for trial in done})
+        logs = [np.array([t["log_weight"] for t in done if t["group"] == g]) for g in groups]
+        spread = math.sqrt(np.mean([values.var() for values in logs]))
+        # A group that adds next to nothing may well never get there within a horizon.
+        least = logs[0].mean() - _NEGLIGIBLE
+        variance = max(
+            families[g].relative_variance if families[g].hits > 1 else math.inf
+            for g, values in zip(groups, logs, strict=True)
+            if families[g].hits > 1 or values.mean() > least
+        )
+        runs = sum(family.runs for family in families)
+        growth = sum(family.transitions for family in families) / (steps * runs or 1)
+        return cls(
+            bound=float(np.mean([values.mean() for values in logs])),
+            error=spread / math.sqrt(len(done)),
+            spread=spread,
+            finished=finished,
+            steps=steps,
+            time=float(np.mean([trial["time"] for trial in done if trial["group"] == groups[0]])),
+            variance=max(variance, spread**2 / 2) * max(growth, 1),
+            families=families,
+        )

@@ -1,0 +1,1 @@
+"""Methods that rest on the product form of a Jackson network."""

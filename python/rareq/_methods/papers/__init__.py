@@ -1,0 +1,1 @@
+"""The schemes of the papers: their changes of measure, and splitting."""

@@ -1,0 +1,1 @@
+"""Plain simulation: the network under its own law."""

@@ -1,8 +1,0 @@
-"""Multilevel splitting (Miretskiy 2009, chapter 7): every copy lives until its run would end."""
-
-from rareq._schemes.stages import Parameters as Parameters
-from rareq._schemes.stages import Splitting
-from rareq._schemes.stages import objection as objection
-
-_METHOD = Splitting("splitting", default_factor=2)
-plan, sampler = _METHOD.plan, _METHOD.sampler

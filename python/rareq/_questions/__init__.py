@@ -1,1 +1,0 @@
-"""Questions that theory answers, and the checks that it makes."""

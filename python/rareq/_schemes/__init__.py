@@ -1,1 +1,0 @@
-"""The papers' changes of measure and importance functions, as data for the kernel."""
