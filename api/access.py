@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Iterable, Mapping
 
-from rareq._model.base import show
+from rareq._facade import show
 from rareq.api.problems import Refusal
 from rareq.worker.jobs import digest
 

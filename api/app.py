@@ -14,10 +14,9 @@ from fastapi_offline import FastAPIOffline
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from rareq._core import __version__
+from rareq._facade import __version__, preload
 from rareq.api import monitoring, openapi, page, problems, routes
 from rareq.api.service import Service
-from rareq.worker.child import preload
 
 _log = logging.getLogger(__name__)
 

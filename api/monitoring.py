@@ -18,7 +18,7 @@ from prometheus_client.registry import Collector
 from pydantic import BaseModel, Field
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from rareq._core import __version__
+from rareq._facade import __version__
 from rareq.api import openapi
 from rareq.api.service import Serving
 from rareq.worker.store import Store, StoreUnavailable

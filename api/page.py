@@ -9,13 +9,17 @@ from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.concurrency import run_in_threadpool
 
-from rareq._compiled.problem import Problem
-from rareq._formats.documents import names_a_job, parse_document, parse_json
-from rareq._formats.importers import import_bytes
-from rareq._formats.starters import starter
-from rareq._model.faults import parse
-from rareq._model.job import Job
-from rareq._model.network import Network
+from rareq._facade import (
+    Job,
+    Network,
+    ResolvedNetwork,
+    import_bytes,
+    names_a_job,
+    parse,
+    parse_document,
+    parse_json,
+    starter,
+)
 from rareq.api.service import Serving, owner
 
 _FILES = Path(__file__).parent / "web"
@@ -36,7 +40,7 @@ def _job_in(data: bytes, name: str) -> dict[str, Any]:
 
 
 def _loads_of(data: bytes) -> list[float | None]:
-    loads = Problem.of_network(parse(Network, parse_json(data), ("network",))).loads
+    loads = ResolvedNetwork(parse(Network, parse_json(data), ("network",))).loads
     return [load if math.isfinite(load) else None for load in loads.tolist()]
 
 

@@ -12,9 +12,7 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from rareq._errors import Fault, InvalidJob
-from rareq._extras import MissingExtra
-from rareq._model.base import show
+from rareq._facade import Fault, InvalidJob, MissingExtra, show
 from rareq.worker.jobs import NoSuchJob
 from rareq.worker.store import QueueFull, StoreUnavailable
 

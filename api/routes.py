@@ -11,11 +11,7 @@ from fastapi import APIRouter, Depends, Header, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
-from rareq._errors import InvalidJob
-from rareq._formats.documents import parse_json
-from rareq._model.base import show
-from rareq._model.remote import JobDocument, JobPage
-from rareq._model.result import Result
+from rareq._facade import InvalidJob, JobDocument, JobPage, Result, parse_json, show
 from rareq.api import openapi
 from rareq.api.problems import Refusal
 from rareq.api.service import Owner, Service, Serving, owner

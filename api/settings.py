@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from rareq._model import limits
+from rareq._facade import limits
 
 
 def _limit(default: float, meaning: str, at_most: float = 1e12) -> Any:

@@ -20,13 +20,13 @@ def _baseline(loop: str, case: truth.Case, result: rareq.Result) -> float:
     problem, measure = Problem(rareq.Job.model_validate(case.job)), result.measure
     assert measure is not None
     (rule,), arrival, (fast, second) = (
-        problem.rules,
-        problem.arrival_rates[0],
-        problem.service_rates,
+        problem.network.rules,
+        problem.network.arrival_rates[0],
+        problem.network.service_rates,
     )
     runs = round(_BASELINE_TRANSITIONS[loop] * result.effort.runs / result.effort.transitions)
     loops = int(measure["boundary"] == "self_loop")
-    numbers = [runs, problem.level, rule.threshold, measure["epsilon"], loops]
+    numbers = [runs, problem.question.level, rule.threshold, measure["epsilon"], loops]
     for first, zone in zip((fast, rule.service_rate), measure["phases"][0]["zones"], strict=True):
         numbers += [arrival, first, second]
         for piece in zone["pieces"]:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 import rareq
+from rareq._compiled.network import Network
 from rareq._compiled.problem import Problem
 from rareq._core import Control
 from rareq._engine.execution import admit
-from rareq._methods.exact import solver as exact
-from rareq._theory.trivial import evident_answer
+from rareq._methods.exact.attempt import attempt
+from rareq._theory.trivial import trivial_answer
 
 Document = dict[str, Any]
 
@@ -33,9 +34,9 @@ def solved_job(seed: int, number: int, kinds: Sequence[str]) -> tuple[Document, 
         problem = Problem(admit(job))
     except rareq.InvalidJob:
         return None
-    if evident_answer(problem):
+    if trivial_answer(problem):
         return None
-    solution = exact.attempt(problem, Control(), _SOLVE_BUDGET)
+    solution = attempt(problem, Control(), _SOLVE_BUDGET)
     if solution is None or solution.notes or not solution.value.plain:
         return None
     return job, solution.value.plain
@@ -102,7 +103,7 @@ def _nodes(random: np.random.Generator, size: int) -> list[Document]:
 
 def _set_loads(random: np.random.Generator, nodes: list[Document]) -> None:
     """One node, anywhere, is the bottleneck, with a load from light to heavy."""
-    problem = Problem.of_network(
+    problem = Network(
         rareq.Job.model_validate(
             {"network": {"nodes": nodes}, "question": {"kind": "stability"}}
         ).network

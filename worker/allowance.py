@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from rareq._errors import Fault, InvalidJob, Location
-from rareq._model.job import Job
+from rareq._facade import Fault, InvalidJob, Job, Location
 
 
 @dataclass(frozen=True)

@@ -12,23 +12,12 @@ import threading
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
-from rareq import _methods
-from rareq._core import Control
-from rareq._engine.execution import decode, encode
-from rareq._engine.tasks import Outcome, Task, perform
-from rareq._model.job import METHOD_NAMES
+from rareq._facade import Control, Outcome, Task, decode, encode, perform, preload
 from rareq.worker import logs
 
 # The first byte of a message to the child. The next task of the same plan leaves out the job
 # and the plan, which may be large.
 WHOLE_TASK, SAME_PLAN, CANCEL = b"T", b"S", b"C"
-
-
-def preload() -> None:
-    """Import the methods now, so that the first job does not wait for them."""
-    for name in METHOD_NAMES:
-        _methods.load(name)
-    decode(Outcome, encode(Outcome(started=0.0, ended=0.0)))
 
 
 def _listen(parent: Connection, inbox: queue.SimpleQueue[tuple[bytes, Control]]) -> None:
@@ -48,6 +37,7 @@ def _serve(parent: Connection) -> None:
     inbox: queue.SimpleQueue[tuple[bytes, Control]] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(parent, inbox), daemon=True).start()
     preload()
+    decode(Outcome, encode(Outcome(started=0.0, ended=0.0)))
     parent.send_bytes(b"ready")
     while True:
         message, control = inbox.get()

@@ -7,10 +7,7 @@ import time
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from rareq._engine.execution import admit
-from rareq._errors import InvalidJob
-from rareq._model.faults import parse
-from rareq._model.job import Job
+from rareq._facade import InvalidJob, Job, admit, parse
 from rareq.worker.allowance import Allowance
 from rareq.worker.scheduler import Scheduler
 from rareq.worker.store import Record, Status, new_id

@@ -11,11 +11,7 @@ import logging
 
 from pydantic import BaseModel, ConfigDict
 
-from rareq._core import __version__
-from rareq._engine.execution import Execution
-from rareq._engine.tasks import Outcome, Task
-from rareq._model.faults import parse
-from rareq._model.job import Job
+from rareq._facade import Execution, Job, Outcome, Task, __version__, parse
 from rareq.worker.store import Change, Position, Record, Store, token
 
 _log = logging.getLogger(__name__)

@@ -16,8 +16,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
-from rareq._engine.tasks import Outcome
-from rareq._model.result import Failure
+from rareq._facade import Failure, Outcome
 from rareq.worker.sandbox import Crashed, OutOfMemory, Sandbox
 from rareq.worker.scheduler import LEASE_SECONDS, Claim, Scheduler, holds
 from rareq.worker.store import StoreUnavailable

@@ -9,8 +9,7 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from rareq._engine.execution import decode, encode
-from rareq._engine.tasks import Outcome
+from rareq._facade import Outcome, decode, encode
 from rareq.worker import child
 from rareq.worker.scheduler import Claim
 

@@ -12,9 +12,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from rareq._engine.tasks import Outcome, Task, refusal
-from rareq._errors import InvalidJob
-from rareq._model.result import Failure
+from rareq._facade import Failure, InvalidJob, Outcome, Task, refusal
 from rareq.worker.replica import Outdated, Replica
 from rareq.worker.store import Change, Lease, Record, Status, Store, StoreUnavailable, token
 

@@ -75,19 +75,24 @@ def cost_of(piece, problem):
     def entropy(new, old):
         return (new * math.log(new / old) if new else 0.0) - new + old
 
-    names = problem.names
+    names = problem.network.names
     arrivals = np.array([piece.arrival_rates[name] for name in names])
-    routing = problem.routing.copy()
+    routing = problem.network.routing.copy()
     for name, routes in (piece.routes or {}).items():
-        routing[problem.index[name]] = [routes.get(to, 0.0) for to in names]
+        routing[problem.network.index[name]] = [routes.get(to, 0.0) for to in names]
     drift = np.array([piece.end[name] - piece.start[name] for name in names]) / piece.duration
-    output = np.linalg.solve(np.eye(problem.size) - routing.T, arrivals - drift)
-    cost = sum(map(entropy, arrivals, problem.arrival_rates))
+    output = np.linalg.solve(np.eye(problem.network.size) - routing.T, arrivals - drift)
+    cost = sum(map(entropy, arrivals, problem.network.arrival_rates))
     for at, name in enumerate(names):
         new = np.append(routing[at], max(1 - routing[at].sum(), 0)) * piece.service_rates[name]
-        old = np.append(problem.routing[at], problem.exits[at]) * problem.service_rates[at]
+        old = (
+            np.append(problem.network.routing[at], problem.network.exits[at])
+            * problem.network.service_rates[at]
+        )
         occupied = piece.start[name] or piece.end[name]
-        working = problem.servers[at] if occupied else output[at] / piece.service_rates[name]
+        working = (
+            problem.network.servers[at] if occupied else output[at] / piece.service_rates[name]
+        )
         cost += working * sum(entropy(a, b) for a, b in zip(new, old, strict=True) if b)
     return cost * piece.duration
 
@@ -105,7 +110,9 @@ def cost_of(piece, problem):
 def test_the_path_leads_to_the_level_and_costs_the_rate(nodes, targets, start, question):
     problem = problem_of(overflow(nodes, targets, 100, start=start, **question))
     decay = jackson_decay.decay(problem)
-    assert list(decay.path[0].start.values()) == pytest.approx(np.array(problem.start) / 100)
+    assert list(decay.path[0].start.values()) == pytest.approx(
+        np.array(problem.question.start) / 100
+    )
     assert all(one.end == other.start for one, other in pairwise(decay.path))
     assert sum(decay.path[-1].end[name] for name in targets) == pytest.approx(1, abs=1e-5)
     cost = sum(cost_of(piece, problem) for piece in decay.path)
@@ -115,7 +122,7 @@ def test_the_path_leads_to_the_level_and_costs_the_rate(nodes, targets, start, q
 @pytest.mark.parametrize(("nodes", "targets", "start", "question"), SETTINGS)
 def test_the_importance_function_is_the_rate_at_the_start(nodes, targets, start, question):
     problem = problem_of(overflow(nodes, targets, 100, start=start, **question))
-    scaled = np.array(problem.start) / 100
+    scaled = np.array(problem.question.start) / 100
     value = min(offset + gradient @ scaled for offset, gradient in jackson_decay.pieces(problem))
     assert value == pytest.approx(jackson_decay.rate(problem))
 

@@ -108,7 +108,7 @@ def test_the_tilt_meets_the_papers_assumption(seed):
     feeders, always_busy = slice(size - 1), slice(size - 1, None)
     balance = np.diag(service[feeders]) - rates[feeders, feeders].T
     loads = np.linalg.solve(balance, rates[always_busy, feeders].sum(axis=0))
-    raised = service[feeders] / problem.service_rates[feeders] - 1
+    raised = service[feeders] / problem.network.service_rates[feeders] - 1
     assert np.minimum(1 - loads, raised) == pytest.approx(0, abs=1e-4)
 
 

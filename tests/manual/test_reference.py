@@ -7,9 +7,9 @@ from typing import get_args
 import pytest
 
 import rareq
-from rareq import _methods
 from rareq._cli import main
-from rareq._model import job, network, question, result
+from rareq._engine import choice
+from rareq._model import job, network, node, question, result
 
 ROOT = Path(__file__).parents[2]
 QUESTIONS = get_args(get_args(question.Question)[0])
@@ -26,8 +26,8 @@ def fields_of(*models):
 
 
 def test_job_fields_and_methods():
-    models = job.Job, job.Stop, job.Axis, network.Network, network.Node, network.Slowdown
-    parameters = (_methods.load(name).Parameters for name in job.METHOD_NAMES)
+    models = job.Job, job.Stop, job.Axis, network.Network, node.Node, node.Slowdown
+    parameters = (choice.parameters_of(name) for name in job.METHOD_NAMES)
     assert_named("job", [*fields_of(*models, *parameters), *job.METHOD_NAMES])
 
 

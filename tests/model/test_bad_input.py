@@ -154,7 +154,7 @@ def test_routes_that_pass_1_by_rounding_are_accepted():
 def test_a_threshold_fraction_is_read_as_written(percent):
     assert math.ceil(percent / 100 * 100) != percent
     rule = {"watch": "core", "threshold_fraction": percent / 100, "service_rate": 1}
-    assert Problem(admit(changed({f"{EDGE}/slowdown": rule}))).rules[0].threshold == percent
+    assert Problem(admit(changed({f"{EDGE}/slowdown": rule}))).network.rules[0].threshold == percent
 
 
 def test_numbers_from_numpy_and_whole_floats_are_accepted():

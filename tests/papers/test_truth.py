@@ -5,9 +5,9 @@ import random
 import pytest
 
 import rareq
-from rareq import _methods
 from rareq._compiled.problem import Problem
 from rareq._engine.execution import admit
+from rareq._methods import catalogue
 from tests.papers.jobs import codes, line, two_nodes
 from tests.truth import assert_agrees, cases
 
@@ -19,8 +19,10 @@ def applicable(*names, up_to=100):
     for case in OVERFLOWS:
         problem = Problem(admit(case.job))
         for name in names:
-            method = _methods.load(name)
-            if problem.level <= up_to and not method.objection(problem, method.Parameters()):
+            parameters = catalogue.parameters_of(name)()
+            if problem.question.level <= up_to and not catalogue.objection(
+                name, problem, parameters
+            ):
                 yield pytest.param(case, name, id=f"{name}-{case}")
 
 

@@ -13,6 +13,7 @@ from rareq._engine.tasks import Outcome, Task
 from rareq._estimation import results, verdict
 from rareq._estimation.plan import Plan
 from rareq._estimation.tally import Tally
+from rareq._methods import catalogue
 from rareq._model.job import Job
 from rareq._model.result import Failure, Progress, Result
 
@@ -139,7 +140,9 @@ class Estimation:
     def _snapshot(self, plan: Plan, stopped_by: str | None) -> Result:
         seconds = self.clock.seconds
         sampling = seconds - self.planning_seconds
-        return results.sampled(self.job, plan, self.tally, stopped_by, seconds, sampling)
+        result = results.sampled(self.job, plan, self.tally, stopped_by, seconds, sampling)
+        further = catalogue.describe(self.job, plan, self.tally) if stopped_by else {}
+        return result.model_copy(update=further)
 
     def _release(self) -> None:
         self.plan = None

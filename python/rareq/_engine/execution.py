@@ -14,8 +14,7 @@ from typing import Any, Self, TypeVar, cast
 
 from pydantic import ConfigDict, TypeAdapter
 
-from rareq import _methods
-from rareq._engine import planning
+from rareq._engine import choice, planning
 from rareq._engine.estimation import Estimation
 from rareq._engine.study import Study, begin, is_study, procedure_of
 from rareq._engine.tasks import Outcome, Task
@@ -38,7 +37,7 @@ def admit(document: object) -> Job:
     first_round = next(procedure_of(job))
     # A sweep's points fail one by one, but a search cannot do without its first.
     if job.sweep is None:
-        _methods.requested(job)
+        choice.requested(job)
         planning.examine(parse(Job, first_round[0]))
     return job
 

@@ -6,13 +6,13 @@ import time
 from collections import OrderedDict
 from dataclasses import dataclass, field
 
-from rareq import _methods
 from rareq._compiled.problem import Problem
 from rareq._core import Control, Interrupted
 from rareq._engine import planning
 from rareq._errors import InvalidJob
 from rareq._estimation.plan import Plan, Sampler, Solution
 from rareq._estimation.tally import Tally
+from rareq._methods import catalogue
 from rareq._model.job import Job
 from rareq._model.result import Failure
 
@@ -69,7 +69,7 @@ def perform(task: Task, control: Control) -> Outcome:
             for index, runs in enumerate(task.runs, start=task.first):
                 control.check()
                 outcome.tallies.append(
-                    Tally(**sampler.chunk(task.job.seed or 0, index, runs, control))
+                    Tally.of(sampler.chunk(task.job.seed or 0, index, runs, control))
                 )
     except Interrupted:
         outcome.interrupted = True
@@ -84,6 +84,13 @@ def perform(task: Task, control: Control) -> Outcome:
     return outcome
 
 
+def preload() -> None:
+    """Import the methods now, so that the first job does not wait for them."""
+    for variants in catalogue.VARIANTS.values():
+        for variant in variants:
+            catalogue.load(variant)
+
+
 def refusal(error: InvalidJob) -> Failure:
     return Failure(code="invalid_job", detail=str(error), errors=error.errors)
 
@@ -92,7 +99,7 @@ def _sampler(job: Job, plan: Plan) -> Sampler:
     """Samplers hold tables that are worth keeping between the tasks of one plan."""
     with _samplers_lock:
         if plan.identity not in _samplers:
-            _samplers[plan.identity] = _methods.load(plan.method).sampler(Problem(job), plan)
+            _samplers[plan.identity] = catalogue.sampler(Problem(job), plan)
             if len(_samplers) > _SAMPLERS_KEPT:
                 _samplers.popitem(last=False)
         _samplers.move_to_end(plan.identity)

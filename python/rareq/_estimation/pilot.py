@@ -14,5 +14,5 @@ def pilot(sampler: Sampler, seed: int, transitions: int, control: Control) -> Ta
         if spent:
             runs = min(4 * tally.runs, tally.runs * (transitions - spent) // spent + 1)
         index += 1
-        tally += Tally(**sampler.chunk(seed, index, runs, control))
+        tally += Tally.of(sampler.chunk(seed, index, runs, control))
     return tally

@@ -107,6 +107,8 @@ class Plan(Account):
     variance_finite: bool | None = None
     # The mean transitions of a plain run, for the gain; measured by the engine for a given start.
     plain_transitions: float | None = None
+    # The module of the catalogue that made this plan, and rebuilds its sampler.
+    variant: str = ""
     # Names this plan of this job in caches; set by the engine.
     identity: str = ""
 

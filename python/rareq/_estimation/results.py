@@ -9,7 +9,7 @@ from rareq._estimation.tally import Tally
 from rareq._model.job import Job
 from rareq._model.result import Effort, MethodReport, Notice, Result
 
-_PROBABILITIES = frozenset({"overflow", "overflow_within", "tail"})
+_PROBABILITIES = frozenset({"overflow", "overflow_within", "tail", "delay", "paused"})
 
 
 def result_of(job: Job, account: Account, doubts: list[Notice], **fields: Any) -> Result:

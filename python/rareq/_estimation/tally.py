@@ -2,11 +2,29 @@
 
 import math
 from dataclasses import dataclass, field
+from itertools import zip_longest
+from typing import Any
 
 _LARGEST_KEPT = 64
 # The tail index reads at most this share of the hits, and needs this many values.
 _TAIL_SHARE = 0.02
 _TAIL_VALUES = 16
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Sums over runs of a further score S of any sign: Σs and Σs² for s = S / exp(log_scale)."""
+
+    log_scale: float = 0.0
+    first: float = 0.0
+    second: float = 0.0
+
+    def __add__(self, other: "Sums") -> "Sums":
+        parts = [part for part in (self, other) if part.second]
+        scale = max((part.log_scale for part in parts), default=0.0)
+        factors = [(part, math.exp(part.log_scale - scale)) for part in parts]
+        first = sum(part.first * factor for part, factor in factors)
+        return Sums(scale, first, sum(part.second * factor**2 for part, factor in factors))
 
 
 @dataclass(frozen=True)
@@ -24,6 +42,14 @@ class Tally:
     denominator: tuple[float, ...] = (0.0, 0.0, 0.0)
     # ln Y of the largest runs, descending
     largest: list[float] = field(default_factory=list)
+    # Further scores of the same runs, such as those at other levels, in named series.
+    side: dict[str, list[Sums]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, chunk: dict[str, Any]) -> "Tally":
+        """From what a sampler's `chunk` returns."""
+        side = chunk.get("side", {}).items()
+        return cls(**chunk | {"side": {name: [Sums(**s) for s in sums] for name, sums in side}})
 
     def __add__(self, other: "Tally") -> "Tally":
         scale = max((part.log_scale for part in (self, other) if part.hits), default=0.0)
@@ -40,6 +66,10 @@ class Tally:
             ),
             denominator=(mine[0] + theirs[0], mine[1] + theirs[1], mine[2] * a + theirs[2] * b),
             largest=sorted(self.largest + other.largest, reverse=True)[:_LARGEST_KEPT],
+            side={
+                name: _added(self.side.get(name, []), other.side.get(name, []))
+                for name in self.side | other.side
+            },
         )
 
     # The statistics below need a hit.
@@ -102,3 +132,7 @@ class Tally:
         third = s3 - 3 * mean * s2 + 2 * mean**2 * s1
         fourth = s4 - 4 * mean * s3 + 6 * mean**2 * s2 - 3 * mean**3 * s1
         return second, third, fourth
+
+
+def _added(mine: list[Sums], theirs: list[Sums]) -> list[Sums]:
+    return [a + b for a, b in zip_longest(mine, theirs, fillvalue=Sums())]

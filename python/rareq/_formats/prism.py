@@ -12,7 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from rareq._compiled.problem import LONG_RUN_KINDS, Problem
+from rareq._compiled.chain.compile import FEATURES
+from rareq._compiled.features import F, unserved
+from rareq._compiled.problem import Problem
+from rareq._compiled.question import LONG_RUN_KINDS
 from rareq._core import Control
 from rareq._errors import InvalidJob
 from rareq._methods.exact.questions import sufficient_lengths
@@ -23,6 +26,11 @@ from rareq._theory.steady_state import require_steady_state
 _KINDS = ("overflow", "overflow_within", *sorted(LONG_RUN_KINDS))
 # What a move adds to each variable, as signed terms.
 _Changes = list[tuple[str, str]]
+
+SERVES = FEATURES | {
+    *(F.ASKS_OVERFLOW, F.ASKS_OVERFLOW_WITHIN, F.ASKS_TAIL, F.ASKS_LOSS),
+    *(F.ASKS_TIME_BETWEEN_OVERFLOWS, F.ASKS_MEAN_SOJOURN),
+}
 
 
 def export_prism(job: Job | Mapping[str, Any]) -> str:
@@ -40,10 +48,12 @@ def export_prism(job: Job | Mapping[str, Any]) -> str:
         detail = f"PRISM has no property for {job.question.kind}; accepted: {', '.join(_KINDS)}"
         raise InvalidJob.at(("question", "kind"), "not_exportable", detail)
     problem = Problem(job)
-    if problem.stationary_start:
+    if problem.question.stationary_start:
         detail = 'a PRISM model has one initial state; give lengths in place of "stationary"'
         raise InvalidJob.at(("question", "start"), "not_exportable", detail)
-    if problem.needs_steady_state:
+    if why := unserved(problem.features, SERVES):
+        raise InvalidJob.at(("network",), "not_exportable", f"the PRISM export fails: {why}")
+    if problem.question.needs_steady_state:
         require_steady_state(problem)
     return model_text(problem, sufficient_lengths(problem, Control()))
 
@@ -64,7 +74,7 @@ def _sum(terms: list[str]) -> str:
 class _Model:
     def __init__(self, problem: Problem, lengths: list[int]) -> None:
         self.problem, self.nodes, self.lengths = problem, problem.kernel_nodes, lengths
-        self.is_transient = problem.kind not in LONG_RUN_KINDS
+        self.is_transient = problem.question.kind not in LONG_RUN_KINDS
         self.latches = [
             (f"x{at}_{index}", rule)
             for at, node in enumerate(self.nodes)
@@ -72,7 +82,7 @@ class _Model:
             if rule["resume"] < rule["threshold"] - 1
         ]
         self.draws = list(self._draws())
-        if self.draws and problem.kind == "overflow_within":
+        if self.draws and problem.question.kind == "overflow_within":
             detail = (
                 "overflow_within cannot be exported where the first phase of a source or a "
                 "service is random, because drawing it would take time in PRISM"
@@ -82,12 +92,14 @@ class _Model:
     def lines(self) -> Iterator[str]:
         problem = self.problem
         properties, answer = self._properties()
-        yield f"// The question {problem.kind}, exported by rareq."
+        yield f"// The question {problem.question.kind}, exported by rareq."
         yield from (f"// Property: {text}" for text in properties)
         yield f"// The answer is {answer}."
         yield from ("", "ctmc", "")
-        for at, name in enumerate(problem.names):
-            limit = "capacity" if self.lengths[at] == problem.capacities[at] else "truncation"
+        for at, name in enumerate(problem.network.names):
+            limit = (
+                "capacity" if self.lengths[at] == problem.network.capacities[at] else "truncation"
+            )
             yield f"const int MAX{at} = {self.lengths[at]}; // {limit} of {json.dumps(name)}"
         yield ""
         yield from self._formulas()
@@ -96,22 +108,22 @@ class _Model:
         yield ""
         for guard, choices in self.draws:
             yield f"  [] {guard} -> {' + '.join(f'{rate!r} : {to}' for rate, to in choices)};"
-        for at in range(problem.size):
+        for at in range(problem.network.size):
             yield from (f"  {line}" for line in (*self._source(at), *self._service(at)))
         yield from ("endmodule", "")
-        if problem.level:
+        if problem.question.level:
             yield 'label "overflow" = reached;'
-        if problem.kind == "overflow":
+        if problem.question.kind == "overflow":
             yield 'label "home" = begun & idle;'
         for name, rate in self._rewards().items():
             yield f'rewards "{name}" true : {rate}; endrewards'
 
     def _properties(self) -> tuple[list[str], str]:
-        kind = self.problem.kind
+        kind = self.problem.question.kind
         if kind == "overflow":
             return ['P=? [ !"home" U "overflow" ]'], "its value"
         if kind == "overflow_within":
-            return [f'P=? [ F<={self.problem.horizon!r} "overflow" ]'], "its value"
+            return [f'P=? [ F<={self.problem.question.horizon!r} "overflow" ]'], "its value"
         if kind == "tail":
             return ['S=? [ "overflow" ]'], "its value"
         properties = [f'R{{"{name}"}}=? [ S ]' for name in self._rewards()]
@@ -119,12 +131,16 @@ class _Model:
 
     def _formulas(self) -> Iterator[str]:
         problem = self.problem
-        yield f"formula total = {_sum([f'q{at}' for at in problem.targets])};"
-        if problem.level:
-            yield f"formula reached = total >= {problem.level};"
+        yield f"formula total = {_sum([f'q{at}' for at in problem.question.targets])};"
+        if problem.question.level:
+            yield f"formula reached = total >= {problem.question.level};"
         running = [f"!({guard})" for guard, _ in self.draws] + ["!reached"] * self.is_transient
-        if problem.kind == "overflow":
-            watched = problem.targets if problem.until == "nodes_empty" else range(problem.size)
+        if problem.question.kind == "overflow":
+            watched = (
+                problem.question.targets
+                if problem.question.until == "nodes_empty"
+                else range(problem.network.size)
+            )
             yield f"formula idle = {_sum([f'q{at}' for at in watched])} = 0;"
             running.append("!(begun & idle)")
         yield f"formula running = {' & '.join(running) or 'true'};"
@@ -138,7 +154,7 @@ class _Model:
             yield f"formula speed{at} = {speed};"
 
     def _variables(self) -> Iterator[str]:
-        start = self.problem.start
+        start = self.problem.question.start
         for at, node in enumerate(self.nodes):
             yield f"q{at} : [0..MAX{at}] init {start[at]};"
             if (count := len(node["arrivals"]["rates"])) > 1:
@@ -152,7 +168,7 @@ class _Model:
                 yield f"{name} : [0..{node['servers']}] init {busy};"
         for name, rule in self.latches:
             yield f"{name} : bool init {json.dumps(start[rule['watch']] >= rule['threshold'])};"
-        if self.problem.kind == "overflow":
+        if self.problem.question.kind == "overflow":
             yield "begun : bool init false;"
 
     def _phases(self, at: int) -> list[str]:
@@ -165,7 +181,7 @@ class _Model:
             if len(law := node["arrivals"]["stationary"]) > 1:
                 yield f"a{at} = {len(law)}", [(p, f"(a{at}' = {k})") for k, p in _positive(law)]
             phases, firsts = self._phases(at), _positive(node["service"]["initial"])
-            if len(firsts) > 1 and self.problem.start[at]:
+            if len(firsts) > 1 and self.problem.question.start[at]:
                 choices = [(p, f"({phases[k]}' = {phases[k]} + 1)") for k, p in firsts]
                 yield f"{_sum(phases)} < min(q{at}, {node['servers']})", choices
 
@@ -231,28 +247,32 @@ class _Model:
                 new = watch + terms[watch]
                 on = f"{new} >= {rule['threshold']} | ({name} & {new} > {rule['resume']})"
                 parts.append(f"({name}' = ({on}))")
-        if self.problem.kind == "overflow":
+        if self.problem.question.kind == "overflow":
             parts.append("(begun' = (begun | !idle))")
         return " & ".join(parts) or "true"
 
     def _rewards(self) -> dict[str, str]:
         """Rates in each state, whose long-run means make up the answer."""
-        problem, nodes, targets = self.problem, range(self.problem.size), self.problem.targets
-        if problem.kind == "mean_sojourn":
+        problem, nodes, targets = (
+            self.problem,
+            range(self.problem.network.size),
+            self.problem.question.targets,
+        )
+        if problem.question.kind == "mean_sojourn":
             admitted = [f"(q{at} < MAX{at} ? {self._arrivals(at)} : 0)" for at in nodes]
             return {"jobs": _sum([f"q{at}" for at in nodes]), "admissions": _sum(admitted)}
-        if problem.kind == "time_between_overflows":
+        if problem.question.kind == "time_between_overflows":
             rest = [at for at in nodes if at not in targets]
             rates = _sum([f"(q{at} < MAX{at} ? {self._inflow(at, rest)} : 0)" for at in targets])
-            return {"crossings": f"(total = {problem.level - 1} ? {rates} : 0)"}
-        if problem.kind != "loss":
+            return {"crossings": f"(total = {problem.question.level - 1} ? {rates} : 0)"}
+        if problem.question.kind != "loss":
             return {}
         lost = [
             f"(q{at} = MAX{at} ? {self._inflow(at, [other for other in nodes if other != at])} : 0)"
             for at in targets
-            if self.lengths[at] == problem.capacities[at]
+            if self.lengths[at] == problem.network.capacities[at]
         ]
-        if problem.per == "job":
+        if problem.question.per == "job":
             return {"losses": _sum(lost), "arrivals": _sum([self._arrivals(at) for at in nodes])}
         attempts = [self._inflow(at, list(nodes)) for at in targets]
         return {"losses": _sum(lost), "attempts": _sum(attempts)}
@@ -265,7 +285,7 @@ class _Model:
 
     def _inflow(self, at: int, origins: list[int]) -> str:
         """The rate at which jobs come to a node from outside and from `origins`."""
-        terms, shares = [self._arrivals(at)], self.problem.routing[:, at]
+        terms, shares = [self._arrivals(at)], self.problem.network.routing[:, at]
         for origin in np.intersect1d(np.flatnonzero(shares), origins).astype(int).tolist():
             busy = self._phases(origin) or [self._busy(origin)]
             for phase, rate in _positive(self.nodes[origin]["service"]["exit_rates"]):

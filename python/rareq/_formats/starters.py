@@ -4,7 +4,7 @@ import json
 import math
 from typing import Any
 
-from rareq._compiled.problem import Problem
+from rareq._compiled.network import Network as ResolvedNetwork
 from rareq._model.network import Network
 
 _NETWORK = {
@@ -26,12 +26,12 @@ def starter(kind: str, network: dict[str, Any] | None = None) -> dict[str, Any]:
     """A valid job that asks `kind` about the busiest node of `network`."""
     checked = Network.model_validate(network or _NETWORK)
     network = checked.model_dump(mode="json", exclude_unset=True)
-    problem = Problem.of_network(checked)
-    nodes, at = network["nodes"], int(problem.loads.argmax())
+    resolved = ResolvedNetwork(checked)
+    nodes, at = network["nodes"], int(resolved.loads.argmax())
     name, level = nodes[at]["name"], nodes[at].get("capacity") or _LEVEL
     if kind in ("loss", "max_load"):
         nodes[at].setdefault("capacity", level)
-    feeder = nodes[int(problem.routing[:, at].argmax())]
+    feeder = nodes[int(resolved.routing[:, at].argmax())]
     if kind == "tune_threshold":
         rule = {"watch": name, "threshold": math.ceil(level / 2)}
         feeder["slowdown"] = rule | {"service_rate": feeder["service_rate"] / 3}

@@ -4,13 +4,13 @@ import dataclasses
 import math
 from collections.abc import Iterator
 
-from rareq import _methods
 from rareq._compiled.problem import Problem
 from rareq._core import Control, TooLarge
 from rareq._estimation import verdict
 from rareq._estimation.pilot import pilot
 from rareq._estimation.plan import Plan, Solution
-from rareq._methods.exact import solver as exact
+from rareq._methods import catalogue
+from rareq._methods.exact.attempt import attempt
 from rareq._model.base import Flag, Model
 
 # Multiply-adds that a solve may take in place of a simulation to 1%: a second or two.
@@ -34,7 +34,11 @@ class Parameters(Model):
 
 
 def objection(problem: Problem, parameters: Parameters) -> str | None:
-    return None
+    why = None
+    for name in ("guided", "exact", "monte_carlo", "windows"):
+        if not (why := catalogue.objection(name, problem, catalogue.parameters_of(name)())):
+            break
+    return why
 
 
 def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan | Solution:
@@ -58,20 +62,22 @@ def _candidates(
     error = stop.relative_error or 0.01
     affordable = (stop.max_seconds or math.inf) * _BUDGET_PER_SECOND
     budget = min(_SOLVE_BUDGET * max((0.01 / error) ** 2, 1), affordable)
-    if may_solve and (solution := exact.attempt(problem, control, budget)):
+    if may_solve and (solution := attempt(problem, control, budget)):
         has_formula = "closed_form" in (solution.details or {})
         yield "it has a closed form" if has_formula else "it is small enough to solve", solution
     if reversal := _planned("reversal", problem, control):
         yield "the network has product form, so its reversal makes overflow common", reversal
-    if not problem.needs_steady_state and (plain := _cheap_plain(problem, error, control)):
+    if (
+        not problem.question.needs_steady_state
+        and _is_chain(problem)
+        and (plain := _cheap_plain(problem, error, control))
+    ):
         yield "a pilot shows that the event is not rare", plain
     if tilted := _sound_tilt(problem, control):
         yield "this constant tilt is proved efficient here, and a pilot bears that out", tilted
     if guided := _planned("guided", problem, control):
         yield "a learned guide serves any network and question", guided
-    if may_solve and (
-        solution := exact.attempt(problem, control, min(_LAST_RESORT_BUDGET, affordable))
-    ):
+    if may_solve and (solution := attempt(problem, control, min(_LAST_RESORT_BUDGET, affordable))):
         yield "it can be solved, with some effort", solution
     for name in ("simplified_is", "subsolution_is", "jackson_is"):
         scheme = _planned(name, problem, control)
@@ -80,21 +86,19 @@ def _candidates(
 
 
 def _planned(name: str, problem: Problem, control: Control) -> Plan | Solution | None:
-    method = _methods.load(name)
-    if method.objection(problem, method.Parameters()):
-        return None
     try:
-        return method.plan(problem, method.Parameters(), control)
+        return catalogue.plan(name, problem, catalogue.parameters_of(name)(), control)
     except TooLarge:
         return None
 
 
 def _sound_tilt(problem: Problem, control: Control) -> Plan | None:
     """Juneja and Nicola's measure needs no learning, which pays on several nodes."""
-    if problem.size < _TILTED_NODES or not problem.is_product_form:
+    if problem.network.size < _TILTED_NODES or not problem.is_product_form:
         return None
     if not (
-        problem.needs_steady_state or max(problem.start) == problem.start[problem.targets[0]] == 1
+        problem.question.needs_steady_state
+        or max(problem.question.start) == problem.question.start[problem.question.targets[0]] == 1
     ):
         return None
     tilted = _planned("jackson_is", problem, control)
@@ -102,7 +106,7 @@ def _sound_tilt(problem: Problem, control: Control) -> Plan | None:
         return None
     if tilted.doubts or tilted.notes or tilted.variance_finite is False:
         return None
-    sampler = _methods.load(tilted.method).sampler(problem, tilted)
+    sampler = catalogue.sampler(problem, tilted)
     tally = pilot(sampler, problem.seed, _TILTED_PILOT, control)
     if verdict.doubts(tilted, tally) or tally.relative_variance > _TILTED_VARIANCE:
         return None
@@ -113,6 +117,7 @@ def _cheap_plain(problem: Problem, error: float, control: Control) -> Plan | Non
     from rareq._methods.plain import markov as monte_carlo
 
     plain = monte_carlo.plan(problem, monte_carlo.Parameters(), control)
+    plain.variant = "plain.markov"
     step_work = monte_carlo.step_work(plain)
     transitions = int(_PLAIN_PILOT_WORK / step_work)
     sampler = monte_carlo.sampler(problem, plain, max_steps=10 * transitions)
@@ -122,4 +127,6 @@ def _cheap_plain(problem: Problem, error: float, control: Control) -> Plan | Non
     runs = max((tally.runs / tally.hits - 1) / error**2, 1 / error)
     work = runs * tally.transitions / tally.runs * step_work
     is_common = tally.hits > tally.runs / 4
-    return plain if is_common or work <= _PLAIN_WORK_PER_NODE * min(problem.size, 10) else None
+    return (
+        plain if is_common or work <= _PLAIN_WORK_PER_NODE * min(problem.network.size, 10) else None
+    )

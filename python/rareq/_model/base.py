@@ -3,7 +3,9 @@
 import json
 import math
 import numbers
+import re
 from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Annotated, Any, NoReturn
 
 from pydantic import (
@@ -22,10 +24,21 @@ from rareq._model import limits
 
 _LONGEST_QUOTE = 60
 _MOST_LISTED = 12
+# One wrong letter in four.
+_TYPO_LIKENESS = 0.75
+# Fields that people look for in the wrong place, and where they belong.
+_PLACES = {
+    "priority": 'a flow has a priority, and a node serves by it with "discipline": "priority"',
+    "size": "a flow has the size of its packets",
+    "path": "a flow has a path, and a node has routes",
+    "count": "a flow has a count of copies, and a node has servers",
+}
 
 
 def show(value: object) -> str:
     """A value as a message quotes it: short, on one line, and as JSON spells it."""
+    if isinstance(value, float):
+        value = getattr(value, "text", None) or value  # a quantity, as it was written
     if isinstance(value, Mapping):
         return "an object"
     if isinstance(value, list | tuple):
@@ -46,19 +59,31 @@ def listing(names: Iterable[str]) -> str:
 
 
 def suggest(name: object, known: Iterable[str]) -> str:
-    """The nearest known name, or all of them where none is near."""
+    """The known name that `name` misspells, or all of them where there is none."""
     from difflib import get_close_matches
     from unicodedata import normalize
 
     def loosely(text: str) -> str:
         return normalize("NFKC", text[:_LONGEST_QUOTE]).casefold()
 
-    known = list(known)
+    known, given = list(known), loosely(str(name))
     alike = {loosely(each): each for each in known}
-    for match in get_close_matches(loosely(str(name)), alike, n=1, cutoff=0.5):
-        looks_equal = normalize("NFC", alike[match]) == normalize("NFC", str(name))
-        return f"did you mean {show(alike[match])}{', in another Unicode form' * looks_equal}?"
+    for match in get_close_matches(given, alike, cutoff=_TYPO_LIKENESS):
+        if _is_misspelling(given, match):
+            looks_equal = normalize("NFC", alike[match]) == normalize("NFC", str(name))
+            return f"did you mean {show(alike[match])}{', in another Unicode form' * looks_equal}?"
     return f"accepted: {listing(known)}" if known else "none is accepted here"
+
+
+def _is_misspelling(given: str, known: str) -> bool:
+    """Each word must be alike: `service_time` is near `service_rate`, but means another thing."""
+    from difflib import SequenceMatcher
+
+    words = [re.split(r"[_ -]", text) for text in (given, known)]
+    if len(words[0]) != len(words[1]):
+        return SequenceMatcher(None, "".join(words[0]), "".join(words[1])).ratio() >= 0.9
+    pairs = zip(*words, strict=True)
+    return all(SequenceMatcher(None, *pair).ratio() >= _TYPO_LIKENESS for pair in pairs)
 
 
 def refuse(location: Location, code: str, detail: str) -> NoReturn:
@@ -105,11 +130,26 @@ class Model(BaseModel):
                     (
                         (name,),
                         "unknown_field",
-                        f"unknown field {show(name)}; {suggest(name, known)}",
+                        f"unknown field {show(name)}; {_PLACES.get(name) or suggest(name, known)}",
                     )
                     for name in unknown
                 )
         return given
+
+    def changed_fields(self) -> list[str]:
+        """The fields that were given another value than their default, in the model's order."""
+        given = self.model_fields_set
+        return [
+            name
+            for name, default in _defaults(type(self)).items()
+            if name in given and getattr(self, name) != default
+        ]
+
+
+@cache
+def _defaults(model: type[Model]) -> dict[str, Any]:
+    fields = model.model_fields.items()
+    return {name: field.get_default(call_default_factory=True) for name, field in fields}
 
 
 def _as_integer(value: Any) -> Any:
@@ -119,13 +159,6 @@ def _as_integer(value: Any) -> Any:
     if isinstance(value, numbers.Integral):
         return int(value)
     return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _in_rate_range(rate: float) -> float:
-    if rate and not limits.SMALLEST_RATE <= rate <= limits.LARGEST_RATE:
-        span = f"{limits.SMALLEST_RATE:g} and {limits.LARGEST_RATE:g}"
-        refuse((), "out_of_range", f"a positive rate must lie between {span}; got {show(rate)}")
-    return rate
 
 
 def _as_json(value: Any, location: Location = ()) -> Any:
@@ -156,8 +189,6 @@ Number = Annotated[float, Field(strict=True)]
 Positive = Annotated[Number, Field(gt=0)]
 Flag = Annotated[bool, Field(strict=True)]
 Name = Annotated[str, Field(strict=True, min_length=1, max_length=limits.NAME_LENGTH)]
-Rate = Annotated[Number, Field(ge=0), AfterValidator(_in_rate_range)]
-PositiveRate = Annotated[Positive, AfterValidator(_in_rate_range)]
 Probability = Annotated[Number, Field(ge=0, le=1)]
 Length = Annotated[int, Field(strict=True, ge=0, le=limits.LENGTH), Whole]
 Level = Annotated[int, Field(strict=True, ge=1, le=limits.LENGTH), Whole]

@@ -1,4 +1,4 @@
-"""The job document, and the checks that tie its question to its network."""
+"""The job document."""
 
 import math
 from collections.abc import Mapping
@@ -6,11 +6,12 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
 
-from rareq._model import limits
+from rareq._model import coherence, limits
 from rareq._model.base import (
     Flag,
     Json,
     Model,
+    Name,
     Number,
     Positive,
     Whole,
@@ -18,8 +19,8 @@ from rareq._model.base import (
     show,
     suggest,
 )
-from rareq._model.network import Network, require_node
-from rareq._model.question import Question, SizeBuffer, TuneThreshold
+from rareq._model.network import Network
+from rareq._model.question import Question
 
 MethodName = Literal[
     "auto",
@@ -35,6 +36,7 @@ MethodName = Literal[
     "restart",
     "reversal",
     "guided",
+    "windows",
 ]
 METHOD_NAMES: tuple[str, ...] = get_args(MethodName)
 
@@ -87,10 +89,18 @@ class Stop(Model):
 
 
 class Axis(Model):
-    """One field that a sweep varies. In `path`, a node is found by its name."""
+    """One field that a sweep varies. In `path`, a node, flow or pool is found by its name."""
 
     path: list[Json] = Field(min_length=1, max_length=limits.NESTING)
     values: list[Json] = Field(min_length=1, max_length=limits.SWEEP_POINTS)
+    labels: list[Name] | None = Field(None, description="A name for each value.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.labels is not None and len(self.labels) != len(self.values):
+            detail = f"{len(self.values)} values need as many labels; got {len(self.labels)}"
+            refuse(("labels",), "wrong_shape", detail)
+        return self
 
 
 class Job(Model):
@@ -107,6 +117,7 @@ class Job(Model):
     confidence: Number = Field(0.95, gt=0, le=1 - 1e-12)
     seed: Annotated[int, Field(strict=True, ge=0, le=limits.SEED), Whole] | None = None
     explain: Flag = Field(False, description="Also estimate the typical way to overflow.")
+    sensitivity: Flag = Field(False, description="Also estimate how each rate moves the answer.")
     sweep: Annotated[list[Axis], Field(min_length=1, max_length=32)] | None = None
     metadata: Json = Field(None, description="The caller's own labels, handed back.")
 
@@ -116,55 +127,9 @@ class Job(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._check_names()
-        self._check_rules()
+        coherence.check(self.network, self.question)
         points = math.prod(len(axis.values) for axis in self.sweep or [])
         if points > limits.SWEEP_POINTS:
             detail = f"the sweep has {points} points; at most {limits.SWEEP_POINTS} are accepted"
             refuse(("sweep",), "out_of_range", detail)
         return self
-
-    def _check_names(self) -> None:
-        question = self.question
-        nodes = {node.name: node for node in self.network.nodes}
-        targets = getattr(question, "nodes", [])
-        for at, name in enumerate(targets):
-            require_node(name, nodes, ("question", "nodes", at))
-            if name in targets[:at]:
-                refuse(("question", "nodes", at), "duplicate_name", f"{show(name)} is listed twice")
-        start = getattr(question, "start", None)
-        for name, length in start.items() if isinstance(start, dict) else ():
-            require_node(name, nodes, ("question", "start", name))
-            capacity = nodes[name].capacity
-            if capacity is not None and length > capacity:
-                detail = f"{show(name)} starts with {length} jobs; its capacity is {capacity}"
-                refuse(("question", "start", name), "out_of_range", detail)
-        if isinstance(question, TuneThreshold):
-            require_node(question.node, nodes, ("question", "node"))
-            count = len(list(nodes[question.node].rules()))
-            if count != 1:
-                detail = f"{show(question.node)} must have one slowdown rule; it has {count}"
-                refuse(("question", "node"), "conflict", detail)
-
-    def _check_rules(self) -> None:
-        level = getattr(self.question, "level", None)
-        level_is_sought = isinstance(self.question, SizeBuffer) and self.question.measure != "loss"
-        for at, node in enumerate(self.network.nodes):
-            for place, rule in node.rules():
-                where = ("network", "nodes", at, *place)
-                if rule.threshold is None and level is None:
-                    if level_is_sought:
-                        continue
-                    detail = "threshold_fraction needs a question with a level; give a threshold"
-                    refuse((*where, "threshold_fraction"), "conflict", detail)
-                threshold = rule.threshold_at(level)
-                if rule.resume_threshold is not None and rule.resume_threshold >= threshold:
-                    detail = (
-                        f"resume_threshold must be below the threshold, {threshold}; "
-                        f"got {rule.resume_threshold}"
-                    )
-                    refuse((*where, "resume_threshold"), "out_of_range", detail)
-                watches_itself = rule.watch == node.name and threshold <= 1
-                if rule.service_rate == 0 and (threshold == 0 or watches_itself):
-                    detail = f"no job can leave {show(node.name)}: this rule always stops it"
-                    refuse((*where, "service_rate"), "no_exit", detail)

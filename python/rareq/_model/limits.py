@@ -7,6 +7,16 @@ LENGTH = 1_000_000
 SERVERS = 100_000
 PHASES = 100
 RULES = 16
+FLOWS = 100_000
+# Independent copies of one flow's source.
+COPIES = 1_000_000
+PATH = 1_000
+PRIORITIES = 64
+# The entries of a table of sizes, batches, times or speeds.
+VALUES = 10_000
+BATCH = 100_000
+TRACE = 2_000_000
+# Also for times, sizes and bandwidths.
 # Products of a few rates within this range stay far inside a double.
 SMALLEST_RATE = 1e-30
 LARGEST_RATE = 1e30

@@ -1,60 +1,134 @@
 """The questions that a job can ask."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from rareq._model import limits
-from rareq._model.base import Length, Level, Model, Name, Number, Positive, refuse, show
+from rareq._model.base import Length, Level, Model, Name, Number, Positive, refuse
+from rareq._model.units import Horizon, LowerEnd, PositiveSize, Time, UpperEnd
 
 Nodes = Annotated[
     list[Name],
     Field(min_length=1, max_length=limits.NODES, description="Their lengths are added up."),
 ]
+OneNode = Annotated[list[Name], Field(min_length=1, max_length=1)]
+Flows = Annotated[list[Name], Field(min_length=1, max_length=limits.FLOWS)]
 Until = Literal["network_empty", "nodes_empty"]
 Per = Literal["visit", "job"]
+Cause = Literal["full", "abandoned", "any"]
+Part = Literal["total", "wait"]
 Start = Annotated[
     Annotated[dict[Name, Length], Tag("<lengths>")]
-    | Annotated[Literal["stationary"], Tag("<stationary>")],
-    Discriminator(lambda given: "<stationary>" if isinstance(given, str) else "<lengths>"),
+    | Annotated[Literal["stationary", "steady_state"], Tag("<law>")],
+    Discriminator(lambda given: "<law>" if isinstance(given, str) else "<lengths>"),
 ]
 Cost = Annotated[Number, Field(ge=0, le=1e100)]
+AtMost = Annotated[Positive, Field(lt=1)]
 
 
-class Overflow(Model):
+def _require_one(question: Model, first: str, second: str, *, or_neither: bool = False) -> None:
+    given = [field for field in (first, second) if getattr(question, field) is not None]
+    if len(given) == 2:
+        refuse((second,), "conflict", f"give {first} or {second}, not both")
+    if not given and not or_neither:
+        refuse((first,), "missing_field", f'the field "{first}" is required, or "{second}"')
+
+
+class StartPhases(Model):
+    """Fixes what the start would draw."""
+
+    flows: dict[Name, list[Length]] = Field(
+        default_factory=dict, description="For a flow, how many copies are in each phase."
+    )
+
+
+class _Passage(Model):
+    """A question about the first time that the sum reaches `level`."""
+
+    kind: str
+    nodes: Nodes
+    level: Level
+    start: Start | None = None
+    start_phases: StartPhases | None = None
+
+
+class Overflow(_Passage):
     """The probability that the sum reaches `level` before `until` happens."""
 
     kind: Literal["overflow"]
-    nodes: Nodes
-    level: Level
     until: Until = "network_empty"
-    start: Start | None = None
 
 
-class OverflowWithin(Model):
+class OverflowWithin(_Passage):
     """The probability that the sum reaches `level` by time `horizon`."""
 
     kind: Literal["overflow_within"]
-    nodes: Nodes
-    level: Level
-    horizon: Positive = Field(le=1e100)
-    start: Start | None = None
+    horizon: Horizon
+
+
+class TimeToOverflow(_Passage):
+    """The mean time until the sum first reaches `level`."""
+
+    kind: Literal["time_to_overflow"]
 
 
 class Tail(Model):
-    """The long-run share of time with the sum at or above `level`."""
+    """The long-run share of time with the sum at or above `level`, or `backlog`."""
 
     kind: Literal["tail"]
     nodes: Nodes
-    level: Level
+    level: Level | None = None
+    backlog: PositiveSize | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _require_one(self, "level", "backlog")
+        return self
 
 
 class Loss(Model):
-    """Long-run losses at `nodes`, per attempt to enter them or per outside arrival."""
+    """Long-run losses at `nodes`, per attempt to enter them or per outside arrival; or the
+    share of the packets of `flows` that are lost anywhere."""
 
     kind: Literal["loss"]
-    nodes: Nodes
+    nodes: Nodes | None = None
+    flows: Flows | None = None
     per: Per = "visit"
+    cause: Cause = "full"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _require_one(self, "nodes", "flows")
+        return self
+
+
+class _Timed(Model):
+    """A question about the time of a job: of these flows, at one node, or of all jobs."""
+
+    kind: str
+    nodes: OneNode | None = None
+    flows: Flows | None = None
+    part: Part = "total"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _require_one(self, "nodes", "flows", or_neither=True)
+        return self
+
+
+class Delay(_Timed):
+    """The long-run share of the jobs that get through whose time is above `exceeds`."""
+
+    kind: Literal["delay"]
+    exceeds: Time
+
+
+class Paused(Model):
+    """The long-run share of time that a node is paused, or stopped by a rule."""
+
+    kind: Literal["paused"]
+    nodes: OneNode
 
 
 class TimeBetweenOverflows(Model):
@@ -90,8 +164,8 @@ class Decay(Model):
 class Range(Model):
     """Where a search looks, both ends included."""
 
-    min: Annotated[Number, Field(ge=0, le=limits.LENGTH)] | None = None
-    max: Annotated[Positive, Field(le=limits.LENGTH)] | None = None
+    min: LowerEnd | None = None
+    max: UpperEnd | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -100,60 +174,103 @@ class Range(Model):
         return self
 
 
-def _require_whole(search: Range | None) -> None:
-    for end, value in search or ():
-        if value is not None and not float(value).is_integer():
-            detail = f"{end} counts jobs, so it must be a whole number; got {show(value)}"
-            refuse(("search", end), "invalid_type", detail)
+class DelayQuantile(_Timed):
+    """The least time that is exceeded with a probability of at most `at_most`."""
+
+    kind: Literal["delay_quantile"]
+    at_most: AtMost
+    search: Range | None = None
 
 
-class _Target(Model):
-    """A measure of overflow that must stay at or below `at_most`."""
+class Target(Model):
+    """A measure that must stay at or below `at_most`."""
 
-    nodes: Nodes
-    measure: Literal["loss", "overflow", "tail"]
-    at_most: Positive = Field(lt=1)
+    # The fields that each measure takes beside `nodes`.
+    OWNED: ClassVar[dict[str, tuple[str, ...]]] = {
+        "loss": ("flows", "per", "cause"),
+        "overflow": ("level", "until", "start", "start_phases"),
+        "tail": ("level", "backlog"),
+        "delay": ("flows", "exceeds", "part"),
+    }
+
+    kind: str
+    nodes: Nodes | None
+    flows: Flows | None = None
+    measure: str
+    at_most: AtMost
     search: Range | None = None
     per: Per | None = None
+    cause: Cause | None = None
     until: Until | None = None
     start: Start | None = None
+    start_phases: StartPhases | None = None
 
     @model_validator(mode="after")
     def _check_measure(self) -> Self:
-        for field, owner in (("per", "loss"), ("until", "overflow"), ("start", "overflow")):
-            if getattr(self, field) is not None and self.measure != owner:
-                detail = f'{field} belongs to the measure "{owner}", not to "{self.measure}"'
+        for field in self.changed_fields():
+            owners = [measure for measure, owned in self.OWNED.items() if field in owned]
+            if owners and self.measure not in owners:
+                named = " or ".join(f'"{owner}"' for owner in owners)
+                detail = f'{field} belongs to the measure {named}, not to "{self.measure}"'
                 refuse((field,), "conflict", detail)
         return self
 
 
-class SizeBuffer(_Target):
-    """The smallest capacity (for loss) or level whose upper bound meets `at_most`."""
+class SizeBuffer(Target):
+    """The smallest capacity or buffer (for loss), level or backlog, or size of a pool, whose
+    upper bound meets `at_most`."""
 
     kind: Literal["size_buffer"]
+    nodes: Nodes
+    measure: Literal["loss", "overflow", "tail"]
+    pool: Name | None = Field(None, description="The pool to size, for the loss at nodes.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.measure == "loss" and len(self.nodes) > 1:
+        if self.pool is not None and self.measure != "loss":
+            refuse(("measure",), "conflict", 'a pool is sized for the measure "loss"')
+        if self.measure == "loss" and self.pool is None and len(self.nodes) > 1:
             detail = f"a capacity belongs to one node; got {len(self.nodes)}"
             refuse(("nodes",), "out_of_range", detail)
-        _require_whole(self.search)
         return self
 
 
-class MaxLoad(_Target):
+class _FixedTarget(Target):
+    """A target whose measure has all its fields, while something else is sought."""
+
+    measure: Literal["loss", "overflow", "tail", "delay"]
+    level: Level | None = None
+    backlog: PositiveSize | None = None
+    exceeds: Time | None = None
+    part: Part | None = None
+
+    @model_validator(mode="after")
+    def _check_fields(self) -> Self:
+        if self.level is None and self.backlog is None and "level" in self.OWNED[self.measure]:
+            refuse(("level",), "missing_field", f'the measure "{self.measure}" needs a level')
+        _require_one(self, "level", "backlog", or_neither=True)
+        if self.measure == "delay" and self.exceeds is None:
+            refuse(("exceeds",), "missing_field", 'the measure "delay" needs exceeds, a time')
+        return self
+
+
+class MaxLoad(_FixedTarget):
     """The largest load factor that meets `at_most`."""
 
     kind: Literal["max_load"]
-    level: Level | None = None
+    nodes: Nodes | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.measure == "loss" and self.level is not None:
-            refuse(("level",), "conflict", 'the measure "loss" has no level; it uses capacities')
-        if self.measure != "loss" and self.level is None:
-            refuse(("level",), "missing_field", f'the measure "{self.measure}" needs a level')
+        _require_one(self, "nodes", "flows", or_neither=self.measure == "delay")
         return self
+
+
+class SizeServers(_FixedTarget):
+    """The fewest servers at a node that meet `at_most`: there, or for `flows`."""
+
+    kind: Literal["size_servers"]
+    nodes: OneNode
 
 
 class TuneThreshold(Model):
@@ -173,22 +290,42 @@ class TuneThreshold(Model):
     def _check(self) -> Self:
         if not (self.overflow_cost or self.delay_cost):
             refuse(("overflow_cost",), "out_of_range", "one of the two costs must be positive")
-        _require_whole(self.search)
         return self
 
 
-Search = SizeBuffer | MaxLoad | TuneThreshold
+class Report(Model):
+    """Each node's load, needed buffer and loss, and the loss and delay of the named flows."""
+
+    kind: Literal["report"]
+    at_most: AtMost
+    nodes: Nodes | None = None
+    flows: (
+        Annotated[
+            Annotated[Flows, Tag("<names>")] | Annotated[Literal["all"], Tag("<all>")],
+            Discriminator(lambda given: "<all>" if isinstance(given, str) else "<names>"),
+        ]
+        | None
+    ) = None
+
+
+Search = SizeBuffer | MaxLoad | TuneThreshold | SizeServers | DelayQuantile
 Question = Annotated[
     Overflow
     | OverflowWithin
+    | TimeToOverflow
     | Tail
     | Loss
+    | Delay
+    | DelayQuantile
+    | Paused
     | TimeBetweenOverflows
     | MeanSojourn
     | Stability
     | Decay
     | SizeBuffer
+    | SizeServers
     | MaxLoad
-    | TuneThreshold,
+    | TuneThreshold
+    | Report,
     Field(discriminator="kind"),
 ]

@@ -90,6 +90,58 @@ class TypicalPath(_Report):
     lengths: dict[str, list[float]]
 
 
+class DistributionPoint(_Report):
+    """The probability at another level, backlog or time than the one that was asked."""
+
+    value: float
+    estimate: float
+    low: float
+    high: float
+
+
+class Culprit(_Report):
+    """What a flow sends in the stretch of time that leads to the event."""
+
+    name: str
+    share: float = Field(description="Its part of all the traffic that is above the usual.")
+    rate: float = Field(description="Its mean rate then, in size per time, or in jobs.")
+    usual_rate: float
+
+
+class HopWait(_Report):
+    """How long a late packet waits at one hop."""
+
+    name: str
+    wait: float
+    share: float = Field(description="Its part of the whole wait.")
+
+
+class Explanation(_Report):
+    """The typical way to the event in a network of flows."""
+
+    duration: float | None = Field(None, description="How long the surge before it lasts.")
+    flows: list[Culprit] = Field(default_factory=list)
+    hops: list[HopWait] = Field(default_factory=list)
+
+
+class Sensitivity(_Report):
+    """d ln estimate / d ln value, for the field at `path`."""
+
+    path: list[Any]
+    elasticity: float
+    low: float
+    high: float
+
+
+class Ratio(_Report):
+    """An estimate over that of a sweep's first point."""
+
+    estimate: float | None = None
+    low: float | None = None
+    high: float | None = None
+    log10_estimate: float | None = None
+
+
 class Failure(_Report):
     """Why a job, or a point of a sweep, has no result."""
 
@@ -113,6 +165,28 @@ class SweepPoint(_Report):
     values: list[Any]
     result: "Result | None" = None
     error: Failure | None = None
+    labels: list[str | None] | None = _optional("The label of each value, where axes have them.")
+    ratio: Ratio | None = _optional("The estimate over the first point's.")
+
+
+class NodeRow(_Report):
+    """One node of a report."""
+
+    name: str
+    load: float
+    stable: bool
+    needed: "Result | None" = Field(None, description="The level or backlog that meets at_most.")
+    loss: "Result | None" = Field(None, description="Where the node has a limit.")
+    error: Failure | None = _optional("Why a figure of this row is missing.")
+
+
+class FlowRow(_Report):
+    """One flow of a report."""
+
+    name: str
+    loss: "Result | None" = None
+    delay: "Result | None" = Field(None, description="The time exceeded by at_most of its packets.")
+    error: Failure | None = _optional("Why a figure of this row is missing.")
 
 
 class Result(_Report):
@@ -135,10 +209,18 @@ class Result(_Report):
     seed: int
     version: str
     metadata: Any = _optional("The job's own labels.")
+    unit: str | None = _optional(
+        "Of the estimate, in a job with units: s for seconds, B for bytes."
+    )
     measure: dict[str, Any] | None = _optional("The change of measure that was used.")
     details: dict[str, Any] | None = _optional("What else the method or question reports.")
     path: list[PathPiece] | None = _optional("decay: the most likely way to overflow.")
     typical_path: TypicalPath | None = _optional("With explain: the typical way to overflow.")
+    explanation: Explanation | None = _optional("With explain: the flows and hops behind it.")
+    distribution: list[DistributionPoint] | None = _optional("The levels that the runs cover.")
+    sensitivities: list[Sensitivity] | None = _optional("With sensitivity: one for each rate.")
+    nodes: list[NodeRow] | None = _optional("Reports: the nodes, worst first.")
+    flows: list[FlowRow] | None = _optional("Reports: the named flows, worst first.")
     achieved: "Result | None" = _optional("Searches: the measure at the answer, or the best.")
     curve: list[CurvePoint] | None = _optional("Searches: the values tried, in rising order.")
     axes: list[list[Any]] | None = _optional("Sweeps: the path of each axis.")
@@ -170,7 +252,7 @@ class Result(_Report):
 class Progress(_Report):
     """How far a job has come."""
 
-    stage: str = Field(description="planning, sampling, searching or sweeping.")
+    stage: str = Field(description="planning, sampling, searching, sweeping or reporting.")
     fraction: float | None = Field(None, description="The share done, where it can be foreseen.")
     runs: int = 0
     transitions: int = 0
@@ -181,3 +263,5 @@ class Progress(_Report):
     relative_error: float | None = None
     points_done: int | None = None
     points_total: int | None = None
+    nodes: list[NodeRow] | None = _optional("Reports: the rows that are finished.")
+    flows: list[FlowRow] | None = _optional("Reports: the rows that are finished.")

@@ -8,15 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.text import Text
 
-from rareq._compiled.problem import Problem
+from rareq._compiled.network import Network as ResolvedNetwork
 from rareq._plots.canvas import ALERT, INK, MUTED, short
 
 Place = tuple[float, float]
 _INCHES_PER_LAYER, _INCHES_PER_ROW, _MOST_INCHES = 2.5, 1.35, 30.0
 
 
-def draw(axes: Axes, problem: Problem, targets: list[str], may_resize: bool) -> None:
-    places = _layout(problem)
+def draw(axes: Axes, resolved: ResolvedNetwork, targets: list[str], may_resize: bool) -> None:
+    places = _layout(resolved)
     right, top = max(x for x, _ in places), max(y for _, y in places)
     size = np.array([(right + 1.5) * _INCHES_PER_LAYER, (2 * top + 1.6) * _INCHES_PER_ROW])
     scale = min(_MOST_INCHES / size.max(), 1.0)
@@ -24,15 +24,15 @@ def draw(axes: Axes, problem: Problem, targets: list[str], may_resize: bool) -> 
         axes.figure.figure.set_size_inches(*np.maximum(size * scale, 1.5))
     axes.set(xlim=(-0.85, right + 0.65), ylim=(-top - 0.8, top + 0.8))
     axes.set_axis_off()
-    sketch = _Sketch(axes, problem, places, targets, font=max(9 * scale, 1.0))
-    for at in range(problem.size):
+    sketch = _Sketch(axes, resolved, places, targets, font=max(9 * scale, 1.0))
+    for at in range(resolved.size):
         sketch.connect(at)
 
 
-def _layout(problem: Problem) -> list[Place]:
+def _layout(resolved: ResolvedNetwork) -> list[Place]:
     """Longest-path layers, less the routes that close a loop; rows follow their feeders."""
-    waiting = sorted(range(problem.size), key=lambda at: not problem.arrival_rates[at])
-    links = (problem.routing > 0) & ~np.eye(problem.size, dtype=bool)
+    waiting = sorted(range(resolved.size), key=lambda at: not resolved.arrival_rates[at])
+    links = (resolved.routing > 0) & ~np.eye(resolved.size, dtype=bool)
     unplaced = links.sum(axis=0)
     layers: dict[int, int] = {}
     while waiting:
@@ -54,19 +54,24 @@ def _layout(problem: Problem) -> list[Place]:
     for layer in range(max(layers.values()) + 1):
         members = sorted((at for at in layers if layers[at] == layer), key=pull)
         places |= {at: (layer, (len(members) - 1) / 2 - row) for row, at in enumerate(members)}
-    return [places[at] for at in range(problem.size)]
+    return [places[at] for at in range(resolved.size)]
 
 
 class _Sketch:
     def __init__(
-        self, axes: Axes, problem: Problem, places: list[Place], targets: list[str], font: float
+        self,
+        axes: Axes,
+        resolved: ResolvedNetwork,
+        places: list[Place],
+        targets: list[str],
+        font: float,
     ) -> None:
-        self._axes, self._problem, self._places, self._font = axes, problem, places, font
-        self._boxes = [self._box(at, name in targets) for at, name in enumerate(problem.names)]
+        self._axes, self._resolved, self._places, self._font = axes, resolved, places, font
+        self._boxes = [self._box(at, name in targets) for at, name in enumerate(resolved.names)]
 
     def _box(self, at: int, is_target: bool) -> Text:
-        node, load = self._problem.nodes[at], float(self._problem.loads[at])
-        servers = f"{node.servers} × " if node.servers > 1 else ""
+        node, load = self._resolved.nodes[at], float(self._resolved.loads[at])
+        servers = f"{node.servers} × " if node.servers != 1 else ""
         lines = [short(node.name), f"rate {servers}{node.service_rate:.5g}", f"load {load:.3g}"]
         lines += [] if node.capacity is None else [f"capacity {node.capacity}"]
         style = {
@@ -86,22 +91,22 @@ class _Sketch:
 
     def connect(self, at: int) -> None:
         """Draw all that enters or leaves a node, and the rules that slow it."""
-        problem, (x, y) = self._problem, self._places[at]
-        node = problem.nodes[at]
-        if rate := problem.arrival_rates[at]:
+        resolved, (x, y) = self._resolved, self._places[at]
+        node = resolved.nodes[at]
+        if rate := resolved.arrival_rates[at]:
             # Past the first layer it comes from above, between the arcs that land on the corners.
             start = (x - 0.08, y + 0.52) if x else (x - 0.62, y)
             self._arrow(start, at)
             text = f"{rate:.5g}{' bursty' if node.arrivals else ''}"
             self._text((start[0] + (0 if x else 0.08), start[1] + 0.1), text, INK)
-        for to in map(int, problem.routing[at].nonzero()[0]):
-            share = problem.routing[at, to]
+        for to in map(int, resolved.routing[at].nonzero()[0]):
+            share = resolved.routing[at, to]
             if to == at:
                 self._text((x + 0.1, y + 0.44), f"↺ {share:.3g}", MUTED)
             else:
                 is_next = self._places[to][0] == x + 1
                 self._arrow(at, to, 0 if is_next else -0.5, "" if share == 1 else f"{share:.3g}")
-        if leaving := problem.exits[at]:
+        if leaving := resolved.exits[at]:
             end = (
                 (x + 0.55, y) if leaving == 1 and x == max(self._places)[0] else (x + 0.35, y - 0.5)
             )
@@ -114,7 +119,7 @@ class _Sketch:
             if rule.watch == node.name:
                 self._text((x, y - 0.44), text, ALERT)
             else:
-                self._arrow(problem.index[rule.watch], at, 0.5, text, ALERT)
+                self._arrow(resolved.index[rule.watch], at, 0.5, text, ALERT)
 
     def _arrow(
         self,

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from typing import Any, Literal, NoReturn
 
-from rareq._compiled.problem import Problem
+from rareq._compiled.network import Network as ResolvedNetwork
 from rareq._engine.execution import Execution, admit
 from rareq._engine.local import conclude, drive, run, thread_count
 from rareq._engine.study import is_study
@@ -32,13 +32,13 @@ def natural_kind(subject: Subject) -> Literal["network", "curve", "path"]:
     return "network"
 
 
-def network(subject: Subject) -> tuple[Problem, list[str]]:
+def network(subject: Subject) -> tuple[ResolvedNetwork, list[str]]:
     """The network, and the nodes that the question is about."""
     if isinstance(subject, Result):
         _refuse("a result does not hold its network; plot the job")
     if isinstance(subject, Network):
-        return Problem.of_network(subject), []
-    return Problem.of_network(subject.network), getattr(subject.question, "nodes", [])
+        return ResolvedNetwork(subject), []
+    return ResolvedNetwork(subject.network), getattr(subject.question, "nodes", [])
 
 
 def _job(subject: Subject, kind: str) -> Job:

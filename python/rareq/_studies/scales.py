@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rareq._compiled.problem import Problem
+from rareq._compiled.network import Network as ResolvedNetwork
 from rareq._errors import InvalidJob
 from rareq._model import limits
 from rareq._model.job import Job
@@ -39,8 +39,8 @@ class Scale(ABC):
         self.job, self.question = job, question
         self.range = question.search or Range()
         self.log_target = math.log(question.at_most)
-        self.problem = Problem.of_network(job.network)
-        self.targets = [self.problem.index[name] for name in question.nodes]
+        self.resolved = ResolvedNetwork(job.network)
+        self.targets = [self.resolved.index[name] for name in question.nodes or ()]
 
     def probe(self, position: float, error: float) -> Probe:
         network = self.job.network.model_dump(mode="json", exclude_unset=True)
@@ -79,7 +79,7 @@ class Sizes(Scale):
         self.least = max(int(self.range.min or 0), 0 if self._is_capacity else 1)
         self.most = int(self.range.max or limits.LENGTH)
         self.most_is_given = self.range.max is not None
-        load = max(self.problem.loads[self.targets].max(), 1e-300)
+        load = max(self.resolved.loads[self.targets].max(), 1e-300)
         self.slope = -math.log(load) if load < 1 else 0.1
 
     def value(self, position: float) -> float:
@@ -88,14 +88,14 @@ class Sizes(Scale):
     def first_positions(self) -> list[float]:
         """The decay rate's guess, half of it, and the last capacity before each rule that
         watches the node can come on, since the loss may rise there."""
-        problem, start = self.problem, self.question.start
-        offered = np.minimum(problem.throughputs / problem.service_rates, problem.servers)
+        resolved, start = self.resolved, self.question.start
+        offered = np.minimum(resolved.throughputs / resolved.service_rates, resolved.servers)
         base = offered[self.targets].sum() + (sum(start.values()) if isinstance(start, dict) else 0)
         span = min(-self.log_target / self.slope, _LARGEST_GUESS)
         guesses = [max(base + span, 2), max(base + span / 2, 1)]
         if not self._is_capacity:
             return [self.clamp(guess) for guess in guesses]
-        edges = [rule.threshold - 1 for rule in problem.rules if rule.watch in self.targets]
+        edges = [rule.threshold - 1 for rule in resolved.rules if rule.watch in self.targets]
         edges = [edge for edge in edges if edge > 0]
         if any(abs(edge - guesses[1]) < span / 4 for edge in edges):
             guesses.pop()
@@ -120,14 +120,14 @@ class Loads(Scale):
         if self.range.max is not None and self.range.max < _LOAD_FACTORS[0]:
             detail = f"a load factor must be at least {_LOAD_FACTORS[0]:g}; got {self.range.max:g}"
             raise InvalidJob.at(("question", "search", "max"), "out_of_range", detail)
-        self._loads = self.problem.loads / job.network.load_factor
+        self._loads = self.resolved.loads / job.network.load_factor
         lowest = max(self.range.min or 0.0, _LOAD_FACTORS[0])
         highest = self.range.max or min(_MOST_OVERLOAD / self._loads.max(), _LOAD_FACTORS[1])
         highest = max(float(highest), lowest)
         self.least, self.most = -math.log(highest), -math.log(lowest)
         self._ends = {self.least: highest, self.most: lowest}
         self.most_is_given = True
-        capacities = [self.problem.capacities[at] or limits.LENGTH for at in self.targets]
+        capacities = [self.resolved.capacities[at] or limits.LENGTH for at in self.targets]
         self.slope = question.level or min(capacities)
 
     def value(self, position: float) -> float:
@@ -137,10 +137,12 @@ class Loads(Scale):
         """A load that is stable even with every rule on, and no higher than the guess from
         load ^ size; and search.max, since the measure may have fallen again there."""
         slowed = self._loads.copy()
-        for at, node in enumerate(self.problem.nodes):
+        for at, node in enumerate(self.resolved.nodes):
             rates = [rule.service_rate for _, rule in node.rules() if rule.service_rate]
-            slowed[at] *= node.service_rate / min([node.service_rate, *rates])
-        share = 0.4 if self.problem.rules else 0.9
+            slowed[at] *= self.resolved.service_rates[at] / min(
+                [self.resolved.service_rates[at], *rates]
+            )
+        share = 0.4 if self.resolved.rules else 0.9
         guess = math.log(max(self._loads[self.targets].max(), 1e-300))
         guess -= self.log_target / self.slope
         first = self.clamp(max(guess, math.log(slowed.max() / share)))

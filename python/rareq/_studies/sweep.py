@@ -9,7 +9,8 @@ from rareq._errors import InvalidJob
 from rareq._estimation.results import result_of
 from rareq._model.base import show, suggest
 from rareq._model.job import Job, Stop
-from rareq._model.network import Network, Node, Slowdown
+from rareq._model.network import Network
+from rareq._model.node import Node, Slowdown
 from rareq._model.result import Failure, Notice, Result, SweepPoint
 from rareq._studies.parts import account_of, part_of
 from rareq._studies.procedure import Procedure

@@ -1,5 +1,6 @@
 """The `decay` question: γ with p ≈ exp(−γ · level), and the most likely way to overflow."""
 
+from rareq._compiled.features import F, unserved
 from rareq._compiled.problem import Problem
 from rareq._core import Control
 from rareq._errors import InvalidJob
@@ -10,13 +11,23 @@ from rareq._theory import jackson_decay, path, tandem
 # The formulas are exact; this allows for the search or the programme that evaluates them.
 _TOLERANCE = 1e-6
 
+SERVES = frozenset(
+    {
+        *(F.SERVERS, F.CAPACITY, F.SLOWDOWN, F.MMPP, F.PHASE_TYPE_SERVICE),
+        F.ASKS_DECAY,
+        F.STATIONARY_START,
+    }
+)
+
 
 def known_rate(problem: Problem) -> float | None:
     """The decay rate of the problem's measure, where theory has it."""
-    if problem.kind not in ("overflow", "decay"):
-        is_level_crossing = problem.kind in ("tail", "time_between_overflows")
+    if unserved(problem.network_features, SERVES) or F.STEADY_START in problem.features:
+        return None
+    if problem.question.kind not in ("overflow", "decay"):
+        is_level_crossing = problem.question.kind in ("tail", "time_between_overflows")
         return jackson_decay.rate(problem) if is_level_crossing else None
-    if sum(problem.start[at] for at in problem.targets) >= problem.level:
+    if sum(problem.question.start[at] for at in problem.question.targets) >= problem.question.level:
         return 0.0
     if tandem.objection(problem):
         return jackson_decay.rate(problem)
@@ -25,7 +36,7 @@ def known_rate(problem: Problem) -> float | None:
 
 
 def answer(problem: Problem, control: Control) -> Solution:
-    if sum(problem.start[at] for at in problem.targets) >= problem.level:
+    if sum(problem.question.start[at] for at in problem.question.targets) >= problem.question.level:
         return _solution(0.0, [], "the start is at or above the level")
     why_not_tandem = tandem.objection(problem)
     if why_not_tandem is None:
@@ -45,7 +56,7 @@ def _of_tandem(problem: Problem) -> Solution:
     model, start = tandem.of(problem, in_the_limit=True), tandem.start_of(problem)
     if not model.is_stable:
         return _solution(0.0, [], "the network is unstable, so overflow is not rare")
-    names = [problem.names[at] for at in tandem.line_order(problem)]
+    names = [problem.network.names[at] for at in tandem.line_order(problem)]
 
     def named(first: float, second: float) -> dict[str, float]:
         return dict(zip(names, (first, second), strict=True))

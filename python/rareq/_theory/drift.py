@@ -15,9 +15,9 @@ import numpy as np
 from rareq._arrays import Array
 from rareq._compiled.chain.structure import Network
 from rareq._core import Control, TooLarge, solve
-from rareq._methods.exact.region import Region
-from rareq._methods.exact.widening import Bounds, widen
 from rareq._theory.excursions import log_absence
+from rareq._theory.region import Region
+from rareq._theory.widening import Bounds, widen
 
 # A load this close to 1 is 1, written in decimals.
 CRITICAL = 1 - 1e-12

@@ -41,7 +41,7 @@ def rate(problem: Problem) -> float | None:
     if not _is_covered(problem):
         return None
     if _feeders_can_wait(problem):
-        return -math.log(problem.loads[_bottleneck(problem)])
+        return -math.log(problem.network.loads[_bottleneck(problem)])
     climb = _climb(problem)
     return climb.rate if climb else None
 
@@ -51,7 +51,9 @@ def decay(problem: Problem) -> Decay | None:
     if not _is_covered(problem):
         return None
     if _feeders_can_wait(problem):
-        return Decay(-math.log(problem.loads[_bottleneck(problem)]), _reversed_path(problem))
+        return Decay(
+            -math.log(problem.network.loads[_bottleneck(problem)]), _reversed_path(problem)
+        )
     climb = _climb(problem)
     return Decay(climb.rate, _direct_path(problem, climb)) if climb else None
 
@@ -68,26 +70,28 @@ def pieces(problem: Problem) -> list[tuple[float, Array]] | None:
     if not _feeders_can_wait(problem) and (best := _climb(problem)):
         climbs = _line_climbs(problem) or [best]
         return [(float(each.tilt[each.filled[-1]]), -each.tilt) for each in climbs]
-    load = problem.loads[_bottleneck(problem)]
-    tilt = explicit_tilt(problem, list(problem.targets), 1 / load)
-    return [(-math.log(load), -np.minimum(tilt, -np.log(np.maximum(problem.loads, load))))]
+    load = problem.network.loads[_bottleneck(problem)]
+    tilt = explicit_tilt(problem, list(problem.question.targets), 1 / load)
+    return [(-math.log(load), -np.minimum(tilt, -np.log(np.maximum(problem.network.loads, load))))]
 
 
 def _is_covered(problem: Problem) -> bool:
     stable = product_form.missing_assumption(problem) is None
-    return stable and bool(product_form.in_use(problem, problem.targets))
+    return stable and bool(product_form.in_use(problem, problem.question.targets))
 
 
 def _bottleneck(problem: Problem) -> int:
-    return max(problem.targets, key=lambda at: problem.loads[at])
+    return max(problem.question.targets, key=lambda at: problem.network.loads[at])
 
 
 def _feeders_can_wait(problem: Problem) -> bool:
-    if problem.kind not in ("overflow", "decay") or problem.stationary_start:
+    if problem.question.kind not in ("overflow", "decay") or problem.question.stationary_start:
         return True
-    feeders = problem.upstream(list(problem.targets)) - set(problem.targets)
+    feeders = problem.network.upstream(list(problem.question.targets)) - set(
+        problem.question.targets
+    )
     unfed = not product_form.in_use(problem, sorted(feeders))
-    return problem.starts_empty and (problem.until == "network_empty" or unfed)
+    return problem.question.starts_empty and (problem.question.until == "network_empty" or unfed)
 
 
 @dataclass(frozen=True)
@@ -103,16 +107,16 @@ class _Climb:
 
 def _line_climbs(problem: Problem) -> list[_Climb]:
     """One for each node, if the targets are a whole line that is entered at its head."""
-    order = np.flatnonzero(problem.arrival_rates).tolist()
-    if len(order) > 1 or len(problem.targets) < problem.size:
+    order = np.flatnonzero(problem.network.arrival_rates).tolist()
+    if len(order) > 1 or len(problem.question.targets) < problem.network.size:
         return []
-    while len(onward := np.flatnonzero(problem.routing[order[-1]] == 1)):
+    while len(onward := np.flatnonzero(problem.network.routing[order[-1]] == 1)):
         order.append(int(onward[0]))
-    if len(order) < problem.size or problem.exits[order[-1]] < 1:
+    if len(order) < problem.network.size or problem.network.exits[order[-1]] < 1:
         return []
-    start, climbs = np.array(problem.start) / problem.level, []
+    start, climbs = np.array(problem.question.start) / problem.question.level, []
     for count, node in enumerate(order, start=1):
-        cost, tilt = -math.log(problem.loads[node]), np.zeros(problem.size)
+        cost, tilt = -math.log(problem.network.loads[node]), np.zeros(problem.network.size)
         tilt[order[:count]] = cost
         climbs.append(_Climb(cost - float(tilt @ start), tilt, order[:count], start))
     return climbs
@@ -120,29 +124,33 @@ def _line_climbs(problem: Problem) -> list[_Climb]:
 
 def _climb(problem: Problem) -> _Climb | None:
     """The best way up from a given start."""
-    start = np.array(problem.start) / problem.level
-    if start[list(problem.targets)].sum() >= 1:
-        return _Climb(0.0, np.zeros(problem.size), list(problem.targets), start)
+    start = np.array(problem.question.start) / problem.question.level
+    if start[list(problem.question.targets)].sum() >= 1:
+        return _Climb(0.0, np.zeros(problem.network.size), list(problem.question.targets), start)
     if climbs := _line_climbs(problem):
         return min(climbs, key=lambda climb: climb.rate)
-    if len(problem.targets) > 1 or (problem.until == "network_empty" and problem.size > 1):
+    if len(problem.question.targets) > 1 or (
+        problem.question.until == "network_empty" and problem.network.size > 1
+    ):
         return None
-    (target,) = problem.targets
+    (target,) = problem.question.targets
     tilt = optimal_tilt(problem, start)
     direct = _Climb(max(float(tilt[target] - tilt @ start), 0.0), tilt, [target], start)
-    feeders = sorted(problem.upstream([target]) - {target})
+    feeders = sorted(problem.network.upstream([target]) - {target})
     if start[target] > 0 or not feeders:
         return direct
     if len(feeders) == 1:
         return _after_filling(problem, feeders[0], direct)
     # No start makes overflow likelier than the stationary one, so equal rates settle it.
-    as_stationary = math.isclose(direct.rate, -math.log(problem.loads[target]), rel_tol=_TINY)
-    return direct if problem.starts_empty and as_stationary else None
+    as_stationary = math.isclose(
+        direct.rate, -math.log(problem.network.loads[target]), rel_tol=_TINY
+    )
+    return direct if problem.question.starts_empty and as_stationary else None
 
 
 def _after_filling(problem: Problem, feeder: int, direct: _Climb) -> _Climb:
     """Let the only feeder fill, with no job entering the target, for as long as that pays."""
-    (target,) = problem.targets
+    (target,) = problem.question.targets
     rates = full_rates(problem)
     up, barred = rates[-1, feeder], rates[[feeder, -1], target].sum()
     down = rates[feeder].sum() - rates[feeder, [feeder, target]].sum()
@@ -153,7 +161,7 @@ def _after_filling(problem: Problem, feeder: int, direct: _Climb) -> _Climb:
     cost = math.log((total + math.sqrt(total**2 - 4 * up * down)) / (2 * up))
     if direct.tilt[feeder] <= cost:
         return direct
-    unit = np.eye(problem.size)[feeder]
+    unit = np.eye(problem.network.size)[feeder]
 
     def tilt_after(added: float) -> Array:
         return optimal_tilt(problem, direct.base + added * unit)
@@ -181,7 +189,7 @@ class _Leg:
 def _direct_path(problem: Problem, climb: _Climb) -> list[PathPiece]:
     legs: list[_Leg] = []
     if climb.filling is not None:
-        start = np.array(problem.start) / problem.level
+        start = np.array(problem.question.start) / problem.question.level
         feeder = int(np.argmax(climb.base - start))
         legs += _fluid(climb.filling, start, [feeder], climb.base[feeder])
     legs += _fluid(tilted(full_rates(problem), climb.tilt), climb.base, climb.filled, 1.0)
@@ -189,12 +197,15 @@ def _direct_path(problem: Problem, climb: _Climb) -> list[PathPiece]:
 
 
 def _reversed_path(problem: Problem) -> list[PathPiece]:
-    rates = product_form.flows(problem, range(problem.size)).T
-    rates[:-1] /= np.where(problem.loads > 0, problem.loads, 1.0)[:, None]
+    rates = product_form.flows(problem, range(problem.network.size)).T
+    rates[:-1] /= np.where(problem.network.loads > 0, problem.network.loads, 1.0)[:, None]
     path = []
-    for leg in _fluid(rates, np.eye(problem.size)[_bottleneck(problem)], [], math.inf):
+    for leg in _fluid(rates, np.eye(problem.network.size)[_bottleneck(problem)], [], math.inf):
         path.append(_piece(problem, _Leg(leg.end, leg.start, leg.duration, leg.flows.T)))
-        if problem.until == "nodes_empty" and not leg.end[list(problem.targets)].any():
+        if (
+            problem.question.until == "nodes_empty"
+            and not leg.end[list(problem.question.targets)].any()
+        ):
             break
     return path[::-1]
 
@@ -241,18 +252,18 @@ def _flows(rates: Array, lengths: Array) -> Array:
 
 def _piece(problem: Problem, leg: _Leg) -> PathPiece:
     def named(values: Array) -> dict[str, float]:
-        return dict(zip(problem.names, values.tolist(), strict=True))
+        return dict(zip(problem.network.names, values.tolist(), strict=True))
 
     output = leg.flows[:-1].sum(axis=1)
     # A node that stays empty keeps its own rate, unless it needs more to stay so.
-    service = output / np.array(problem.servers)
+    service = output / np.array(problem.network.servers)
     empty = (leg.start == 0) & (leg.end == 0)
-    service[empty] = np.maximum(service, problem.service_rates)[empty]
+    service[empty] = np.maximum(service, problem.network.service_rates)[empty]
     routes = {}
     for at in np.flatnonzero(output > 0):
         shares = leg.flows[at, :-1] / output[at]
-        if not np.allclose(shares, problem.routing[at], rtol=_TINY, atol=0):
-            routes[problem.names[at]] = {to: p for to, p in named(shares).items() if p}
+        if not np.allclose(shares, problem.network.routing[at], rtol=_TINY, atol=0):
+            routes[problem.network.names[at]] = {to: p for to, p in named(shares).items() if p}
     return PathPiece(
         start=named(leg.start),
         end=named(leg.end),

@@ -23,10 +23,10 @@ _NEWTON_STEPS = 50
 
 def full_rates(problem: Problem) -> Array:
     """The rate of each move with every server busy, from row to column; the outside is last."""
-    rates = np.zeros((problem.size + 1, problem.size + 1))
-    full = problem.service_rates * np.array(problem.servers)
-    rates[:-1] = full[:, None] * np.column_stack([problem.routing, problem.exits])
-    rates[-1, :-1] = problem.arrival_rates
+    rates = np.zeros((problem.network.size + 1, problem.network.size + 1))
+    full = problem.network.service_rates * np.array(problem.network.servers)
+    rates[:-1] = full[:, None] * np.column_stack([problem.network.routing, problem.network.exits])
+    rates[-1, :-1] = problem.network.arrival_rates
     return rates
 
 
@@ -43,17 +43,21 @@ def explicit_tilt(problem: Problem, targets: list[int], factor: float) -> Array:
 
 def optimal_tilt(problem: Problem, start: Array, control: Control | None = None) -> Array:
     """The solution for a stable network whose one target carries traffic."""
-    (target,) = problem.targets
-    factor = 1 / problem.loads[target]
+    (target,) = problem.question.targets
+    factor = 1 / problem.network.loads[target]
     tilt = explicit_tilt(problem, [target], factor)
-    stocked = np.flatnonzero((problem.arrival_rates > 0) | (start > 0)).tolist()
-    feeders = sorted(problem.upstream([target]) & problem.downstream(stocked) - {target})
-    if not start[feeders].any() and all(problem.loads[feeders] * np.exp(tilt[feeders]) <= 1):
+    stocked = np.flatnonzero((problem.network.arrival_rates > 0) | (start > 0)).tolist()
+    feeders = sorted(
+        problem.network.upstream([target]) & problem.network.downstream(stocked) - {target}
+    )
+    if not start[feeders].any() and all(
+        problem.network.loads[feeders] * np.exp(tilt[feeders]) <= 1
+    ):
         return tilt
 
     # A move to any other node is as good as one to the outside.
     nodes, rates = [target, *feeders], full_rates(problem)
-    others = sorted(set(range(problem.size + 1)) - set(nodes))
+    others = sorted(set(range(problem.network.size + 1)) - set(nodes))
     rows = rates[[*nodes, -1]]
     reduced = np.column_stack([rows[:, nodes], rows[:, others].sum(axis=1)])
     reward = np.eye(len(nodes))[0] - start[nodes]
@@ -64,11 +68,11 @@ def optimal_tilt(problem: Problem, start: Array, control: Control | None = None)
 
 def _hitting_chances(problem: Problem, targets: list[int]) -> Array:
     """The chance that a job at each node is at a target, now or later."""
-    chances = np.zeros(problem.size)
+    chances = np.zeros(problem.network.size)
     chances[targets] = 1.0
-    if feeders := sorted(problem.upstream(targets) - set(targets)):
-        among = np.eye(len(feeders)) - problem.routing[np.ix_(feeders, feeders)]
-        chances[feeders] = np.linalg.solve(among, problem.routing[feeders] @ chances)
+    if feeders := sorted(problem.network.upstream(targets) - set(targets)):
+        among = np.eye(len(feeders)) - problem.network.routing[np.ix_(feeders, feeders)]
+        chances[feeders] = np.linalg.solve(among, problem.network.routing[feeders] @ chances)
     return chances
 
 

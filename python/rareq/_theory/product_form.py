@@ -22,26 +22,28 @@ _JUMP_COST = 10
 
 def missing_assumption(problem: Problem, *, allow_capacities: bool = False) -> str | None:
     """Why this is no stable Jackson network, as a clause; None if it is one."""
-    if not problem.is_exponential:
+    if not problem.network.is_exponential:
         return "it needs Poisson arrivals and exponential service"
-    if problem.rules:
+    if problem.network.rules:
         return "it needs a network without slowdown rules"
     if not (allow_capacities or problem.is_product_form):
         return "it needs unlimited capacities"
-    if overloaded := [problem.names[at] for at in np.flatnonzero(problem.loads >= 1)]:
+    if overloaded := [
+        problem.network.names[at] for at in np.flatnonzero(problem.network.loads >= 1)
+    ]:
         return f"it needs every load below 1, which fails at {listing(overloaded)}"
     return None
 
 
 def stations(problem: Problem, nodes: Sequence[int]) -> list[dict[str, Any]]:
     """The kernel's `Station` of each of these nodes, which must all carry traffic."""
-    offered = problem.throughputs / problem.service_rates
-    return [{"offered": float(offered[at]), "servers": problem.servers[at]} for at in nodes]
+    offered = problem.network.throughputs / problem.network.service_rates
+    return [{"offered": float(offered[at]), "servers": problem.network.servers[at]} for at in nodes]
 
 
 def in_use(problem: Problem, nodes: Sequence[int]) -> list[int]:
     """Those of `nodes` that carry traffic; in steady state the others are empty."""
-    return [at for at in nodes if problem.throughputs[at] > 0]
+    return [at for at in nodes if problem.network.throughputs[at] > 0]
 
 
 def log_length_law(
@@ -59,12 +61,14 @@ def flows(problem: Problem, nodes: Sequence[int]) -> Array:
     The last index stands for everything but `nodes`, the outside included.
     """
     inside = list(nodes)
-    rest = sorted(set(range(problem.size)) - set(inside))
-    moved = problem.throughputs[:, None] * problem.routing
+    rest = sorted(set(range(problem.network.size)) - set(inside))
+    moved = problem.network.throughputs[:, None] * problem.network.routing
     matrix = np.zeros((len(inside) + 1, len(inside) + 1))
     matrix[:-1, :-1] = moved[np.ix_(inside, inside)]
-    matrix[-1, :-1] = problem.arrival_rates[inside] + moved[np.ix_(rest, inside)].sum(axis=0)
-    leaving = problem.throughputs[inside] * problem.exits[inside]
+    matrix[-1, :-1] = problem.network.arrival_rates[inside] + moved[np.ix_(rest, inside)].sum(
+        axis=0
+    )
+    leaving = problem.network.throughputs[inside] * problem.network.exits[inside]
     matrix[:-1, -1] = leaving + moved[np.ix_(inside, rest)].sum(axis=1)
     return matrix
 
@@ -86,7 +90,7 @@ def log_crossing_rates(
 
 def visits(problem: Problem) -> Array:
     """A job's mean number of visits to the column's node from the row's, that one counted."""
-    return np.linalg.inv(np.eye(problem.size) - problem.routing).astype(np.float64)
+    return np.linalg.inv(np.eye(problem.network.size) - problem.network.routing).astype(np.float64)
 
 
 def edges(rates: Array) -> list[dict[str, Any]]:
@@ -101,6 +105,8 @@ def stepping(problem: Problem, nodes: Sequence[int]) -> tuple[bool, float]:
     """Whether a walk on `nodes` is faster on the uniformised chain than on the jump chain,
     and how many steps the faster makes per unit of time in steady state."""
     inside, arrivals = list(nodes), entry_rates(problem, nodes).sum()
-    jumps = arrivals + problem.throughputs[inside].sum()
-    ticks = arrivals + (problem.service_rates * np.array(problem.servers))[inside].sum()
+    jumps = arrivals + problem.network.throughputs[inside].sum()
+    ticks = (
+        arrivals + (problem.network.service_rates * np.array(problem.network.servers))[inside].sum()
+    )
     return (True, float(ticks)) if ticks <= _JUMP_COST * jumps else (False, float(jumps))

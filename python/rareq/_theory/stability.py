@@ -7,6 +7,7 @@ from statistics import NormalDist
 import numpy as np
 
 from rareq._compiled.chain.structure import Network
+from rareq._compiled.features import F
 from rareq._compiled.problem import Problem
 from rareq._core import Control
 from rareq._estimation.plan import Solution
@@ -24,19 +25,23 @@ _FLOODED, _DROWNED = 1e3, 1e9
 # Solved bounds further apart than this get a note.
 _WIDE = 1e-5
 
+SERVES = frozenset(
+    {*(F.SERVERS, F.CAPACITY, F.SLOWDOWN, F.MMPP, F.PHASE_TYPE_SERVICE), F.ASKS_STABILITY}
+)
+
 
 def answer(problem: Problem, control: Control) -> Solution:
     network = Network(problem.kernel_nodes)
     if nodes := drift.deadlocked(network):
         note = Notice(code="deadlock", message=deadlock_clause(problem, nodes))
         return Solution.of(0.0, 0.0, 0.0, method="exact", reason="deadlock", notes=[note])
-    if not problem.rules and all(size is None for size in problem.capacities):
+    if not problem.network.rules and all(size is None for size in problem.network.capacities):
         return _by_traffic_equations(problem)
 
     def load_at(factor: float) -> drift.Load:
         return drift.heaviest(network.scaled(factor), _EFFORT, problem.seed, control)
 
-    rates = problem.arrival_rates
+    rates = problem.network.arrival_rates
     pace = float(network.speeds[1].max() / rates[rates > 0].min()) or 1.0
     if drift.is_never_overloaded(network.scaled(_DROWNED * pace)):
         return _never_unstable([])
@@ -46,7 +51,7 @@ def answer(problem: Problem, control: Control) -> Solution:
     if high == math.inf:
         return _never_unstable([_estimate_notice()] if load.error else [])
     factor = math.sqrt(low * high) or high
-    details = {"bottlenecks": [problem.names[at] for at in load.nodes]}
+    details = {"bottlenecks": [problem.network.names[at] for at in load.nodes]}
     if not load.error:
         low, high = (_certain_factor(load_at, factor, side) for side in (-1, 1))
         reason = "the throughputs under endless backlogs are solved"
@@ -100,15 +105,15 @@ def _estimate_notice() -> Notice:
 
 
 def _by_traffic_equations(problem: Problem) -> Solution:
-    heaviest = float(problem.loads.max())
-    nodes = np.flatnonzero(problem.loads >= heaviest * drift.CRITICAL)
+    heaviest = float(problem.network.loads.max())
+    nodes = np.flatnonzero(problem.network.loads >= heaviest * drift.CRITICAL)
     return Solution.of(
         1 / heaviest,
         drift.CRITICAL / heaviest,
         1 / (drift.CRITICAL * heaviest),
         method="exact",
         reason="the traffic equations give each node's load",
-        details={"bottlenecks": [problem.names[at] for at in nodes]},
+        details={"bottlenecks": [problem.network.names[at] for at in nodes]},
     )
 
 

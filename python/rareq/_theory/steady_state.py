@@ -1,6 +1,8 @@
 """Refuses a long-run question about a network that has no single steady state."""
 
+from rareq._compiled.chain.compile import FEATURES
 from rareq._compiled.chain.structure import Network
+from rareq._compiled.features import unserved
 from rareq._compiled.problem import Problem
 from rareq._core import Control
 from rareq._errors import InvalidJob
@@ -10,13 +12,15 @@ from rareq._theory import drift
 
 def require_steady_state(problem: Problem) -> None:
     """Raise `InvalidJob` if the network can deadlock or is unstable; never on a mere doubt."""
+    if unserved(problem.network_features, FEATURES):
+        return
     network = Network(problem.kernel_nodes)
-    asked = "a stationary start" if problem.stationary_start else problem.kind
+    asked = "a stationary start" if problem.question.stationary_start else problem.question.kind
     if nodes := drift.deadlocked(network):
         detail = f"{asked} needs a steady state, but {deadlock_clause(problem, nodes)}"
         raise InvalidJob.at(("network", "nodes", nodes[0], "slowdown"), "deadlock", detail)
     if load := drift.overloaded(network, Control()):
-        names = listing(problem.names[at] for at in load.nodes)
+        names = listing(problem.network.names[at] for at in load.nodes)
         least = "at least " * (len(load.nodes) > 1)
         detail = (
             f"{asked} needs a steady state, but the network is unstable: the load of {names} "
@@ -27,7 +31,7 @@ def require_steady_state(problem: Problem) -> None:
 
 
 def deadlock_clause(problem: Problem, nodes: list[int]) -> str:
-    names = listing(problem.names[at] for at in nodes)
+    names = listing(problem.network.names[at] for at in nodes)
     return (
         f"the network can deadlock: slowdown rules stop {names} for ever; "
         "give one of those rules a positive service_rate"

@@ -180,25 +180,25 @@ class Tandem:
 
 def objection(problem: Problem) -> str | None:
     """Why the question is not about the second buffer of a tandem or slowdown network."""
-    if problem.size != 2:
-        return f"it needs two nodes in a line; this network has {problem.size}"
+    if problem.network.size != 2:
+        return f"it needs two nodes in a line; this network has {problem.network.size}"
     if why := line_objection(problem):
         return why
     first, second = line_order(problem)
-    if problem.targets != (second,):
+    if problem.question.targets != (second,):
         return "it needs the second node alone as the question's nodes"
-    if problem.until != "network_empty":
+    if problem.question.until != "network_empty":
         return 'it needs "until": "network_empty"'
-    if problem.stationary_start:
+    if problem.question.stationary_start:
         return "it needs a given or empty start"
-    rules, rates = problem.rules, problem.service_rates.tolist()
+    rules, rates = problem.network.rules, problem.network.service_rates.tolist()
     if len(rules) > 1 or any((rule.node, rule.watch) != (first, second) for rule in rules):
         return "it allows one slowdown rule, of the first node watching the second"
     if any(rule.has_memory for rule in rules):
         return "it allows no resume_threshold"
     if any(not 0 < rule.service_rate <= rates[first] for rule in rules):
         return "it needs a slowed rate above 0 and at most the node's own"
-    rates += [float(problem.arrival_rates[first]), *(rule.service_rate for rule in rules)]
+    rates += [float(problem.network.arrival_rates[first]), *(rule.service_rate for rule in rules)]
     if max(rates) > _WIDEST_RATIO * min(rates):
         return f"it needs rates within a factor of {_WIDEST_RATIO:g} of each other"
     return None
@@ -206,29 +206,29 @@ def objection(problem: Problem) -> str | None:
 
 def simple_nodes_objection(problem: Problem) -> str | None:
     """Why the nodes are not those of the papers: M/M/1 with unlimited room."""
-    if not problem.is_exponential:
+    if not problem.network.is_exponential:
         return "it needs Poisson arrivals and exponential service"
-    if max(problem.servers) > 1:
+    if max(problem.network.servers) > 1:
         return "it needs one server at each node"
-    if any(capacity is not None for capacity in problem.capacities):
+    if any(capacity is not None for capacity in problem.network.capacities):
         return "it needs nodes without a capacity"
     return None
 
 
 def line_objection(problem: Problem) -> str | None:
-    if len(line_order(problem)) != problem.size:
+    if len(line_order(problem)) != problem.network.size:
         return "it needs a line: every job arrives at one node and visits each node once, in order"
     return simple_nodes_objection(problem)
 
 
 def line_order(problem: Problem) -> list[int]:
     """The nodes that every job visits in turn before it leaves; none if jobs differ."""
-    order = [at for at, rate in enumerate(problem.arrival_rates) if rate]
+    order = [at for at, rate in enumerate(problem.network.arrival_rates) if rate]
     if len(order) != 1:
         return []
     # Every node has a way out, so a chain of certain routes cannot loop.
     while routes := problem.kernel_nodes[order[-1]]["routes"]:
-        if len(routes) > 1 or problem.exits[order[-1]]:
+        if len(routes) > 1 or problem.network.exits[order[-1]]:
             return []
         order.append(routes[0][0])
     return order
@@ -238,10 +238,15 @@ def of(problem: Problem, in_the_limit: bool = False) -> Tandem:
     """The model of a problem without `objection`. In the limit, a threshold_fraction is not
     rounded to whole jobs."""
     first, second = line_order(problem)
-    arrival, rates = float(problem.arrival_rates[first]), problem.service_rates.tolist()
+    arrival, rates = (
+        float(problem.network.arrival_rates[first]),
+        problem.network.service_rates.tolist(),
+    )
     fast = Rates(arrival, rates[first], rates[second])
-    for (_, written), rule in zip(problem.nodes[first].rules(), problem.rules, strict=True):
-        height = rule.threshold / problem.level
+    for (_, written), rule in zip(
+        problem.network.nodes[first].rules(), problem.network.rules, strict=True
+    ):
+        height = rule.threshold / problem.question.level
         if in_the_limit and written.threshold_fraction is not None:
             height = written.threshold_fraction
         slow = Rates(arrival, rule.service_rate, rates[second])
@@ -254,4 +259,6 @@ def of(problem: Problem, in_the_limit: bool = False) -> Tandem:
 
 def start_of(problem: Problem) -> Point:
     first, second = line_order(problem)
-    return problem.start[first] / problem.level, problem.start[second] / problem.level
+    return problem.question.start[first] / problem.question.level, problem.question.start[
+        second
+    ] / problem.question.level

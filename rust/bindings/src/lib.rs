@@ -4,6 +4,7 @@
 use pyo3::prelude::*;
 
 mod base;
+mod events;
 mod guide;
 mod jackson;
 mod measure;
@@ -11,10 +12,12 @@ mod solve;
 mod split;
 mod steady;
 mod walk;
+mod windows;
 
 type Register = fn(&Bound<'_, PyModule>) -> PyResult<()>;
 
 const SUBMODULES: &[(&str, Register)] = &[
+    ("events", events::register),
     ("guide", guide::register),
     ("jackson", jackson::register),
     ("measure", measure::register),
@@ -22,6 +25,7 @@ const SUBMODULES: &[(&str, Register)] = &[
     ("split", split::register),
     ("steady", steady::register),
     ("walk", walk::register),
+    ("windows", windows::register),
 ];
 
 #[pymodule]

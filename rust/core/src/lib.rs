@@ -9,6 +9,7 @@
 pub mod chain;
 pub mod control;
 pub mod error;
+pub mod events;
 pub mod guide;
 pub mod jackson;
 pub mod measure;
@@ -21,3 +22,4 @@ pub mod states;
 pub mod steady;
 pub mod tally;
 pub mod walk;
+pub mod windows;

@@ -10,8 +10,8 @@ import numpy as np
 from rareq._errors import Fault, InvalidJob, Location, pointer_to
 from rareq._model.base import show
 from rareq._model.faults import parse
+from rareq._model.laws import PhaseType
 from rareq._model.network import Network
-from rareq._model.traffic import PhaseType
 
 # The arrival rate in each phase, and the rates from phase to phase.
 Source = tuple[list[float], list[list[float]]]

@@ -11,7 +11,7 @@ from rareq._formats.documents import parse_json
 from rareq._formats.importers.draft import Draft, key_of, of_node, reject
 from rareq._formats.importers.numerals import read_number
 from rareq._model.base import show, suggest
-from rareq._model.network import Node
+from rareq._model.node import Node
 
 Attributes = Mapping[Any, Any]
 Edge = tuple[Hashable, Hashable, Attributes]

@@ -9,9 +9,9 @@ import numpy as np
 from rareq._compiled.chain.structure import Network
 from rareq._compiled.problem import Problem
 from rareq._core import Control, solve
-from rareq._methods.exact.region import Region
-from rareq._methods.exact.widening import STEADY_MARGIN, Bounds, widen
 from rareq._theory.excursions import log_absence
+from rareq._theory.region import Region
+from rareq._theory.widening import STEADY_MARGIN, Bounds, widen
 
 
 class LongRun:
@@ -20,15 +20,15 @@ class LongRun:
     def __init__(self, problem: Problem) -> None:
         network = Network(problem.kernel_nodes)
         self.problem = problem
-        kept = network.influencing(problem.targets or range(problem.size))
+        kept = network.influencing(problem.question.targets or range(problem.network.size))
         self.kept = kept
         self.network = network.restricted(kept)
-        self.targets = [kept.index(node) for node in problem.targets]
+        self.targets = [kept.index(node) for node in problem.question.targets]
         self.region = Region.guess(self.network, [0] * len(kept))
 
     def event_cost(self, region: Region) -> float:
-        if self.problem.kind != "loss":
-            return STEADY_MARGIN + region.cheapest(self.targets, self.problem.level)
+        if self.problem.question.kind != "loss":
+            return STEADY_MARGIN + region.cheapest(self.targets, self.problem.question.level)
         capacities = ((node, self.network.nodes[node]["capacity"]) for node in self.targets)
         return STEADY_MARGIN + min(
             (
@@ -40,7 +40,7 @@ class LongRun:
         )
 
     def bounds(self, control: Control, budget: float) -> Bounds:
-        goal = self.problem.goal | {"targets": self.targets}
+        goal = self.problem.question.goal | {"targets": self.targets}
 
         def on(region: dict[str, Any]) -> Bounds:
             chain, common = self.network.chain, self.region.common
@@ -71,14 +71,14 @@ class LongRun:
             "loss": (
                 (solved["losses"], peak),
                 (solved["attempts"], peak)
-                if problem.per == "visit"
-                else (math.log(problem.arrival_rates.sum()), -math.inf),
+                if problem.question.per == "visit"
+                else (math.log(problem.network.arrival_rates.sum()), -math.inf),
             ),
             "mean_sojourn": (
                 (solved["jobs"], self._most_jobs(region)),
                 (solved["admissions"], peak),
             ),
-        }[problem.kind]
+        }[problem.question.kind]
         escape, error = solved["escape"], 2 * solved["error"]
         if escape == -math.inf:
             value = over[0] - under[0] if over[0] > -math.inf else -math.inf
@@ -99,7 +99,7 @@ class LongRun:
         proved: bool,
         solved: dict[str, Any],
     ) -> Bounds:
-        cap = 0.0 if self.problem.kind in ("tail", "loss") else math.inf
+        cap = 0.0 if self.problem.question.kind in ("tail", "loss") else math.inf
         value, low, high = (float(min(log, cap)) for log in (value, low, high))
         return Bounds(value, low, high, float(truncation), proved, solved)
 

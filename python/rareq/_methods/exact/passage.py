@@ -12,10 +12,10 @@ import numpy as np
 from rareq._compiled.chain.structure import Network
 from rareq._compiled.problem import Problem
 from rareq._core import Control, solve
-from rareq._methods.exact.region import Region
-from rareq._methods.exact.widening import STEADY_MARGIN, Bounds, widen
 from rareq._theory import drift
 from rareq._theory.excursions import log_absence, source_memory
+from rareq._theory.region import Region
+from rareq._theory.widening import STEADY_MARGIN, Bounds, widen
 
 
 class Passage:
@@ -24,22 +24,24 @@ class Passage:
     def __init__(self, problem: Problem) -> None:
         network = Network(problem.kernel_nodes)
         self.problem = problem
-        is_busy_cycle = problem.kind == "overflow" or problem.stationary_start
-        self.awaits_network = is_busy_cycle and problem.until == "network_empty"
-        kept = network.influencing(range(problem.size) if self.awaits_network else problem.targets)
+        is_busy_cycle = problem.question.kind == "overflow" or problem.question.stationary_start
+        self.awaits_network = is_busy_cycle and problem.question.until == "network_empty"
+        kept = network.influencing(
+            range(problem.network.size) if self.awaits_network else problem.question.targets
+        )
         self.kept = kept
         self.network = network.restricted(kept)
-        self.start = [problem.start[node] for node in kept]
-        self.targets = [kept.index(node) for node in problem.targets]
+        self.start = [problem.question.start[node] for node in kept]
+        self.targets = [kept.index(node) for node in problem.question.targets]
         # The long run that a stationary start is drawn from does not stop at the level.
-        stops = () if problem.stationary_start else (self.targets, problem.level)
+        stops = () if problem.question.stationary_start else (self.targets, problem.question.level)
         self.region = Region.guess(self.network, self.start, *stops)
         self._last_upper = math.nan
 
     def event_cost(self, region: Region) -> float:
         last_step = min(region.costs[node].slope for node in self.targets)
-        margin = STEADY_MARGIN if self.problem.stationary_start else 0
-        return region.cheapest(self.targets, self.problem.level - 1) + last_step + margin
+        margin = STEADY_MARGIN if self.problem.question.stationary_start else 0
+        return region.cheapest(self.targets, self.problem.question.level - 1) + last_step + margin
 
     def bounds(self, control: Control, budget: float) -> Bounds:
         def on(region: dict[str, Any]) -> Bounds:
@@ -49,14 +51,14 @@ class Passage:
 
     def _solve(self, region: dict[str, Any], control: Control, budget: float) -> dict[str, Any]:
         problem, chain = self.problem, self.network.chain
-        goal = problem.goal | {"targets": self.targets}
+        goal = problem.question.goal | {"targets": self.targets}
         start = {"lengths": self.start}
-        if problem.stationary_start:
+        if problem.question.stationary_start:
             start = {"leaving": self.region.common}
             region = region | {"absence": log_absence(self.network)}
-        if problem.kind == "overflow":
+        if problem.question.kind == "overflow":
             return solve.passage(chain, goal, start, region, control)
-        horizon = {"time": problem.horizon, "memory": source_memory(self.network)}
+        horizon = {"time": problem.question.horizon, "memory": source_memory(self.network)}
         return solve.within(chain, goal, start, horizon, region, budget / 2, control)
 
     def _bounded(self, solved: dict[str, Any], control: Control) -> Bounds:
@@ -85,7 +87,7 @@ class Passage:
 
     def _runs_away(self, control: Control) -> bool:
         """Whether a queue grows for ever, and an overflow stays possible when it has."""
-        if not self.awaits_network or self.problem.stationary_start:
+        if not self.awaits_network or self.problem.question.stationary_start:
             return False
         load = drift.overloaded(self.network, control)
         rules = (rule for node in self.network.nodes for rule in node["rules"])

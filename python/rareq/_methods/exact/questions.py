@@ -3,24 +3,25 @@
 from contextlib import suppress
 
 from rareq._compiled.chain.structure import Network
-from rareq._compiled.problem import LONG_RUN_KINDS, Problem
+from rareq._compiled.problem import Problem
+from rareq._compiled.question import LONG_RUN_KINDS
 from rareq._core import Control, TooLarge
-from rareq._methods.exact import widening
 from rareq._methods.exact.long_run import LongRun
 from rareq._methods.exact.passage import Passage
-from rareq._methods.exact.region import Region
+from rareq._theory import widening
+from rareq._theory.region import Region
 
 _WORK = 2e9
 
 
 def question_of(problem: Problem) -> LongRun | Passage:
-    return LongRun(problem) if problem.kind in LONG_RUN_KINDS else Passage(problem)
+    return LongRun(problem) if problem.question.kind in LONG_RUN_KINDS else Passage(problem)
 
 
 def sufficient_lengths(problem: Problem, control: Control) -> list[int]:
     """The capacities, and elsewhere the lengths that a solve needs, or is predicted to need."""
     question = question_of(problem)
-    whole = Region.guess(Network(problem.kernel_nodes), problem.start)
+    whole = Region.guess(Network(problem.kernel_nodes), problem.question.start)
     lengths = widening.first(whole, lambda _: 0.0).reaches
     needed = widening.first(question.region, question.event_cost).reaches
     with suppress(TooLarge):
@@ -28,11 +29,15 @@ def sufficient_lengths(problem: Problem, control: Control) -> list[int]:
         needed = [len(profile) - 1 for profile in profiles]
     for node, length in zip(question.kept, needed, strict=True):
         lengths[node] = length
-    for node in problem.targets:
+    for node in problem.question.targets:
         # There must be room for the step that reaches the level.
-        stops = problem.kind not in LONG_RUN_KINDS
-        lengths[node] = problem.level if stops else max(lengths[node], problem.level) + 1
+        stops = problem.question.kind not in LONG_RUN_KINDS
+        lengths[node] = (
+            problem.question.level if stops else max(lengths[node], problem.question.level) + 1
+        )
     return [
         max(length, first, 1) if capacity is None else capacity
-        for length, first, capacity in zip(lengths, problem.start, problem.capacities, strict=True)
+        for length, first, capacity in zip(
+            lengths, problem.question.start, problem.network.capacities, strict=True
+        )
     ]

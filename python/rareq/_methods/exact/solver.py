@@ -1,32 +1,32 @@
-"""A closed form where one applies, else a linear solve with bounds."""
+"""`exact` by a linear solve of the chain, with bounds."""
 
+from rareq._compiled.chain.compile import FEATURES
+from rareq._compiled.features import F
 from rareq._compiled.problem import Problem
 from rareq._core import Control, TooLarge
 from rareq._estimation.plan import Solution
-from rareq._methods.exact import widening
 from rareq._methods.exact.questions import question_of
 from rareq._model.base import Model
 from rareq._model.result import Notice
-from rareq._theory import closed_forms
+from rareq._theory import widening
+
+SERVES = FEATURES | {
+    *(F.ASKS_OVERFLOW, F.ASKS_OVERFLOW_WITHIN, F.ASKS_TAIL, F.ASKS_LOSS),
+    *(F.ASKS_TIME_BETWEEN_OVERFLOWS, F.ASKS_MEAN_SOJOURN, F.STATIONARY_START),
+}
 
 
-class Parameters(Model):
-    """The exact solver has none."""
-
-
-def objection(problem: Problem, parameters: Parameters) -> str | None:
-    if closed_forms.find(problem):
-        return None
+def objection(problem: Problem, parameters: Model) -> str | None:
     question = question_of(problem)
     return widening.excess(widening.first(question.region, question.event_cost), widening.MOST_WORK)
 
 
-def plan(problem: Problem, parameters: Parameters, control: Control) -> Solution:
+def plan(problem: Problem, parameters: Model, control: Control) -> Solution:
     return _solve(problem, control, widening.MOST_WORK)
 
 
 def attempt(problem: Problem, control: Control, budget: float) -> Solution | None:
-    """The answer, if a closed form applies or a solve fits `budget` multiply-adds."""
+    """The answer, if a solve fits `budget` multiply-adds."""
     try:
         return _solve(problem, control, min(budget, widening.MOST_WORK))
     except TooLarge:
@@ -34,14 +34,6 @@ def attempt(problem: Problem, control: Control, budget: float) -> Solution | Non
 
 
 def _solve(problem: Problem, control: Control, budget: float) -> Solution:
-    if formula := closed_forms.find(problem):
-        log = formula.evaluate(problem, control)
-        error = closed_forms.rounding(problem, formula, log)
-        low, high = log - error, log + error
-        if problem.kind not in ("time_between_overflows", "mean_sojourn"):
-            log, high = min(log, 0.0), min(high, 0.0)
-        details = {"closed_form": formula.name, "bounds": "proved"}
-        return Solution.of_log(log, low, high, method="exact", details=details)
     bounds = question_of(problem).bounds(control, budget)
     notes = []
     if (width := bounds.high - bounds.low) > widening.TOLERANCE:

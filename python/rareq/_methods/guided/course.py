@@ -57,8 +57,12 @@ class Course:
 
 def watched_nodes(problem: Problem) -> list[int]:
     """The nodes whose emptiness is the question's `until` condition."""
-    return list(problem.targets if problem.until == "nodes_empty" else range(problem.size))
+    return list(
+        problem.question.targets
+        if problem.question.until == "nodes_empty"
+        else range(problem.network.size)
+    )
 
 
 def until_region(problem: Problem) -> Region:
-    return Region([(list(problem.targets), 0)], [(at, 0) for at in watched_nodes(problem)])
+    return Region([(list(problem.question.targets), 0)], [(at, 0) for at in watched_nodes(problem)])

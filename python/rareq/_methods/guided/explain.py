@@ -9,9 +9,11 @@ from rareq._model.result import TypicalPath
 
 def typical_path(problem: Problem, control: Control) -> TypicalPath | None:
     """None for a question that is about no single level."""
-    if problem.kind == "mean_sojourn" or (problem.kind == "loss" and len(problem.targets) > 1):
+    if problem.question.kind == "mean_sojourn" or (
+        problem.question.kind == "loss" and len(problem.question.targets) > 1
+    ):
         return None
-    if problem.kind == "overflow_within" or not problem.needs_steady_state:
+    if problem.question.kind == "overflow_within" or not problem.question.needs_steady_state:
         plan = guided.plan(problem, guided.Parameters(), control)
     else:
         seen = habits.observe(problem, control)

@@ -57,7 +57,8 @@ class Habits:
         if not self.restless:
             return []
         message = (
-            f"{listing(self.problem.names[at] for at in self.restless)} did not settle within "
+            f"{listing(self.problem.network.names[at] for at in self.restless)} "
+            "did not settle within "
             f"{_STRIDES[-1] * len(self.states):.0e} steps: the network may be unstable, or change "
             'too slowly to simulate; try the method "exact", or ask stability'
         )
@@ -74,7 +75,7 @@ class Habits:
         loose, since no sum of pair tables can keep a walk out of a tight box of many queues.
         The tight ones are on two sums that the tables have: the targets, and all their feeders.
         """
-        size, states = self.problem.size, self.states[::4]
+        size, states = self.problem.network.size, self.states[::4]
         groups = [targets, upstream.feeders(self.problem, targets)]
         totals = np.column_stack([states[:, nodes].sum(axis=1) for nodes in groups])
         sums = np.quantile(totals, _QUANTILES, axis=0, method="lower")
@@ -136,27 +137,27 @@ def observe(problem: Problem, control: Control) -> Habits:
     rows = _ROWS_PER_BATCH * _BATCHES
     for stride in _STRIDES:
         stream = problem.seed, PILOT_STREAMS + stride
-        empty = [0] * problem.size
+        empty = [0] * problem.network.size
         flat = steady.trajectory(problem.chain, empty, rows + rows // 8, stride, stream, control)
         states = flat.reshape(-1, problem.chain.width)[-rows:]
         batches = states.reshape(_BATCHES, _ROWS_PER_BATCH, -1)
         spreads = batches.mean(axis=1).var(axis=0) / np.maximum(states.var(axis=0), 1e-9)
-        slow = spreads[: problem.size] > 0.15
+        slow = spreads[: problem.network.size] > 0.15
         restless = np.flatnonzero(slow | _has_unseen_phase(problem, batches)).tolist()
         if not restless:
             break
-    memory = max(float(spreads.max()) * _ROWS_PER_BATCH * stride, 4.0 * problem.size)
+    memory = max(float(spreads.max()) * _ROWS_PER_BATCH * stride, 4.0 * problem.network.size)
     return Habits(problem, states, stride, memory, restless)
 
 
 def _has_unseen_phase(problem: Problem, batches: States) -> NDArray[np.bool_]:
     """Per node: a phase that matters for the mean load was hardly ever entered."""
-    unseen = np.zeros(problem.size, dtype=np.bool_)
+    unseen = np.zeros(problem.network.size, dtype=np.bool_)
     for at, (source, services, _) in enumerate(problem.chain.places):
         node, visits = problem.kernel_nodes[at], []
         if source is not None:
             times = np.array(node["arrivals"]["stationary"])
-            jobs = times * node["arrivals"]["rates"] / (problem.arrival_rates[at] or 1)
+            jobs = times * node["arrivals"]["rates"] / (problem.network.arrival_rates[at] or 1)
             weighty = np.flatnonzero(np.maximum(times, jobs) > _WEIGHTY_SHARE)
             visits += [batches[:, :, source] == phase for phase in weighty]
         if services is not None:

@@ -89,15 +89,17 @@ def design(problem: Problem, course: Course) -> Layout:
     linked = [(0, other) for other in range(1, len(axes))]
     for at in queues:
         for axis in _small_axes(problem, at):
-            rules = [rule.watch for rule in problem.rules if rule.node == at and rule.has_memory]
+            rules = [
+                rule.watch for rule in problem.network.rules if rule.node == at and rule.has_memory
+            ]
             partners = [0, of_queue[at], *(of_queue.get(watch, 0) for watch in rules)]
             linked += [(partner, len(axes)) for partner in partners]
             axes.append(axis)
     if bursts := _burst_axis(problem, reach):
         linked += [(partner, len(axes)) for partner in (0, *(index[ring] for ring in rings))]
         axes.append(bursts)
-    links = [(rule.node, rule.watch) for rule in problem.rules]
-    links += [(at, to) for at in queues for to in queues if problem.routing[at, to] >= 0.1]
+    links = [(rule.node, rule.watch) for rule in problem.network.rules]
+    links += [(at, to) for at in queues for to in queues if problem.network.routing[at, to] >= 0.1]
     linked += [(of_queue[a], of_queue[b]) for a, b in links if {a, b} <= of_queue.keys()]
     linked += itertools.pairwise(index[ring] for ring in rings)
     if len(axes) == 1:
@@ -121,16 +123,16 @@ def first_guess(
     that learning seldom finds by itself.
     """
     brakes = [] if is_wary else upstream.brakes(problem, course.targets)
-    loads = problem.loads.copy()
+    loads = problem.network.loads.copy()
     for rule in brakes:
-        slowing = problem.service_rates[rule.node] / max(rule.service_rate, 1e-30)
-        loads[rule.node] = max(loads[rule.node], problem.loads[rule.node] * slowing)
+        slowing = problem.network.service_rates[rule.node] / max(rule.service_rate, 1e-30)
+        loads[rule.node] = max(loads[rule.node], problem.network.loads[rule.node] * slowing)
     load = loads[course.targets].max()
     rate = max(-math.log(load), 0.02) if load else 1.0
     slopes = np.log1p(upstream.reach(problem, course.targets) * math.expm1(min(rate, 30)))
     most = rate * course.level / 2
     if not is_wary:
-        slopes, most = np.minimum(slopes, -np.log(problem.loads.clip(1e-9, 0.98))), 2 * most
+        slopes, most = np.minimum(slopes, -np.log(problem.network.loads.clip(1e-9, 0.98))), 2 * most
     profiles = {0: (rate + haste) * (np.array(layout.axes[0].knots) - course.level)}
     for at, axis in enumerate(layout.axes):
         if axis.queue is not None and axis.queue not in course.targets:
@@ -139,7 +141,7 @@ def first_guess(
                 missing = np.maximum(max(thresholds) - np.array(axis.knots), 0)
                 profiles[at] = np.log(loads[axis.queue].clip(1e-9, 0.98)) * missing
     # The nodes with no axis of their own are the widest ring less the others in it.
-    members = [{at for at, _ in axis.form if at < problem.size} for axis in layout.axes]
+    members = [{at for at, _ in axis.form if at < problem.network.size} for axis in layout.axes]
     ring = max(members, key=len)
     if outer := sorted(ring - members[0] - set(layout.queues)):
         for at, (axis, nodes) in enumerate(zip(layout.axes, members, strict=True)):
@@ -190,7 +192,7 @@ def _distinct(pairs: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
 
 
 def _length_axis(problem: Problem, course: Course, nodes: frozenset[int], longest: States) -> Axis:
-    sizes = [problem.capacities[at] for at in nodes]
+    sizes = [problem.network.capacities[at] for at in nodes]
     room = sum(math.inf if size is None else size for size in sizes)
     anchors = set()
     if nodes <= set(course.targets):
@@ -203,10 +205,10 @@ def _length_axis(problem: Problem, course: Course, nodes: frozenset[int], longes
     anchors |= {most + 1 for group, most in course.home.groups[1:] if nodes == set(group)}
     queue = min(nodes) if len(nodes) == 1 else None
     if queue is not None:
-        for rule in problem.rules:
+        for rule in problem.network.rules:
             if rule.watch == queue:
                 anchors |= {rule.threshold, rule.resume} if rule.has_memory else {rule.threshold}
-        anchors |= {problem.servers[queue]} - {1}
+        anchors |= {problem.network.servers[queue]} - {1}
     return Axis(tuple((at, 1) for at in sorted(nodes)), _knots(anchors, max(top, 1)), queue)
 
 
@@ -236,7 +238,7 @@ def _small_axes(problem: Problem, node: int) -> list[Axis]:
     if services is not None:
         phases = len(spec["service"]["initial"])
         form = tuple((services + phase, phase) for phase in range(1, phases))
-        axes.append(Axis(form, _even_knots((phases - 1) * problem.servers[node])))
+        axes.append(Axis(form, _even_knots((phases - 1) * problem.network.servers[node])))
     return axes
 
 

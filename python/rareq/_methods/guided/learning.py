@@ -83,9 +83,11 @@ class Learner:
         self._work = self._round_work = 0.0
         self._stream = PILOT_STREAMS + (number + 1) * _STREAMS_PER_LEARNER
         self._origins = [group.tolist() for group in course.origins]
-        backlog = max(int(group[:, : problem.size].sum(axis=1).max()) for group in course.origins)
+        backlog = max(
+            int(group[:, : problem.network.size].sum(axis=1).max()) for group in course.origins
+        )
         # The steps of a brisk walk to the goal.
-        self._scale = (course.level + backlog + 10) * max(problem.size, 2)
+        self._scale = (course.level + backlog + 10) * max(problem.network.size, 2)
         # Since the tables or the discount last changed; and of the last two rounds.
         self._bounds: list[float] = []
         self._latest: list[Showing] = []
@@ -106,8 +108,8 @@ class Learner:
     @property
     def step_work(self) -> float:
         """The cost of a guided step; on few nodes, most steps are remembered."""
-        fresh = 80 + 10 * len(self.layout.pairs) + 25 * self.problem.size
-        return 25 + fresh * min(0.02 * 4 ** min(max(self.problem.size - 2, 0), 3), 1)
+        fresh = 80 + 10 * len(self.layout.pairs) + 25 * self.problem.network.size
+        return 25 + fresh * min(0.02 * 4 ** min(max(self.problem.network.size - 2, 0), 3), 1)
 
     @property
     def estimates(self) -> list[Tally]:
@@ -321,8 +323,11 @@ class Learner:
 
 def _first_discount(problem: Problem, course: Course) -> float:
     """Enough for one arrival per missing job within the horizon."""
-    missing = course.level - int(course.origins[0][:, : problem.size].sum(axis=1).max())
-    busiest = problem.arrival_rates.sum() + (problem.service_rates * problem.servers).sum()
+    missing = course.level - int(course.origins[0][:, : problem.network.size].sum(axis=1).max())
+    busiest = (
+        problem.network.arrival_rates.sum()
+        + (problem.network.service_rates * problem.network.servers).sum()
+    )
     return max(1 / course.horizon, missing / course.horizon - float(busiest))
 
 

@@ -61,30 +61,34 @@ class Ratio:
 
 def ratio_of(problem: Problem, habits: Habits, guide_below: float = _COMMON_SHARE) -> Ratio:
     """An event gets a guide if it fills less than `guide_below` of the steps."""
-    targets, level = list(problem.targets), problem.level
-    time, everywhere = measure("time_above", []), list(range(problem.size))
+    targets, level = list(problem.question.targets), problem.question.level
+    time, everywhere = measure("time_above", []), list(range(problem.network.size))
 
     def is_rare(nodes: list[int], jobs: int) -> bool:
         return jobs > 0 and habits.share_at(nodes, jobs) < guide_below
 
-    if problem.kind == "mean_sojourn":
+    if problem.question.kind == "mean_sojourn":
         return Ratio(measure("admissions", []), measure("job_time", everywhere))
-    if problem.kind == "loss":
+    if problem.question.kind == "loss":
         ratio = Ratio(measure("attempts", targets))
-        if problem.per == "job":
-            ratio = Ratio(time, log_factor=-math.log(problem.arrival_rates.sum()))
-        sizes = {at: size for at in targets if (size := problem.capacities[at]) is not None}
-        rare = [at for at, size in sizes.items() if problem.throughputs[at] and is_rare([at], size)]
+        if problem.question.per == "job":
+            ratio = Ratio(time, log_factor=-math.log(problem.network.arrival_rates.sum()))
+        sizes = {at: size for at in targets if (size := problem.network.capacities[at]) is not None}
+        rare = [
+            at
+            for at, size in sizes.items()
+            if problem.network.throughputs[at] and is_rare([at], size)
+        ]
         ratio.rarities = [Rarity([at], sizes[at], measure("losses", [at])) for at in rare]
         if common := [at for at in sizes if at not in rare]:
             ratio.common = measure("losses", common)
         return ratio
-    if problem.kind == "overflow":
+    if problem.question.kind == "overflow":
         watched = watched_nodes(problem)
         ratio = Ratio(measure("awakenings", [], 0, watched), empty=watched)
         reward = measure("first_crossings", targets, level, watched)
     else:
-        ratio = Ratio(time, inverse=problem.kind == "time_between_overflows")
+        ratio = Ratio(time, inverse=problem.question.kind == "time_between_overflows")
         reward = measure("crossings" if ratio.inverse else "time_above", targets, level)
     if is_rare(targets, level):
         ratio.rarities = [Rarity(targets, level, reward)]

@@ -39,15 +39,15 @@ def unstable_nodes(problem: Problem, control: Control) -> list[int]:
 
 def trunk(problem: Problem, max_steps: float) -> dict[str, Any]:
     """The kernel's `PassagePlan`."""
-    is_timed = problem.kind == "overflow_within"
-    awakenings = _awakenings(problem) if problem.stationary_start else 0
+    is_timed = problem.question.kind == "overflow_within"
+    awakenings = _awakenings(problem) if problem.question.stationary_start else 0
     return {
-        "lengths": list(problem.start),
+        "lengths": list(problem.question.start),
         "awakenings": awakenings,
-        "targets": list(problem.targets),
-        "level": problem.level,
+        "targets": list(problem.question.targets),
+        "level": problem.question.level,
         "watched": [] if is_timed else watched_nodes(problem),
-        "horizon": problem.horizon if is_timed else None,
+        "horizon": problem.question.horizon if is_timed else None,
         "max_steps": int(max_steps),
     }
 
@@ -60,21 +60,23 @@ def _awakenings(problem: Problem) -> int:
         if len(switches) > 1:
             rates = np.linalg.eigvals(np.diag(switches.sum(axis=1)) - switches).real
             memories.append(float(f"{1 / np.sort(rates)[1]:.3g}"))
-    arrivals = _SOURCE_MEMORIES * max(memories) * problem.arrival_rates.sum()
+    arrivals = _SOURCE_MEMORIES * max(memories) * problem.network.arrival_rates.sum()
     return 1 + int(min(arrivals, 1e15)) + 20 * (len(memories) > 1)
 
 
 def overflow(problem: Problem, control: Control) -> Plan:
-    targets, doubts = list(problem.targets), []
-    if problem.until == "network_empty":
+    targets, doubts = list(problem.question.targets), []
+    if problem.question.until == "network_empty":
         unstable = unstable_nodes(problem, control)
         if not set(unstable) <= set(targets):
             doubts.append(_may_never_end(problem, unstable))
         if not unstable and _may_seldom_empty(problem):
             habits = observe(problem, control)
-            if habits.share_at(list(range(problem.size)), 1) > 1 - _SELDOM_EMPTY:
+            if habits.share_at(list(range(problem.network.size)), 1) > 1 - _SELDOM_EMPTY:
                 return _long_cycles(problem, habits, control)
-    course = Course(targets, problem.level, until_region(problem), [_starts(problem)], lingers=True)
+    course = Course(
+        targets, problem.question.level, until_region(problem), [_starts(problem)], lingers=True
+    )
     lesson = teach(problem, course, control)
     steps = lesson.learner.showing.steps
     data = {"roots": lesson.learner.frozen(), "max_steps": int(max(MAX_STEPS, 1_000 * steps))}
@@ -82,36 +84,43 @@ def overflow(problem: Problem, control: Control) -> Plan:
 
 
 def within(problem: Problem, control: Control) -> Plan:
-    targets, everywhere = list(problem.targets), list(range(problem.size))
+    targets, everywhere = list(problem.question.targets), list(range(problem.network.size))
     starts = _starts(problem)
-    trunk_steps = problem.horizon * float(problem.arrival_rates.sum() + problem.throughputs.sum())
+    trunk_steps = problem.question.horizon * float(
+        problem.network.arrival_rates.sum() + problem.network.throughputs.sum()
+    )
     habits = None if unstable_nodes(problem, control) else observe(problem, control)
     if habits is None or habits.restless:
         home = Region([(targets, 0)], [(at, 0) for at in everywhere])
         visits, share = np.zeros_like(starts[:1]), 0.0
     else:
-        home = habits.home(targets, problem.level - 1, [])
+        home = habits.home(targets, problem.question.level - 1, [])
         visits, share = habits.sample_of(home)
         if home.contains(starts).any() and (poisson := _poisson(habits, trunk_steps, control)):
             return poisson
     origins = [starts] if np.array_equal(starts, visits) else [starts, visits]
-    course = Course(targets, problem.level, home, origins, horizon=problem.horizon)
+    course = Course(
+        targets, problem.question.level, home, origins, horizon=problem.question.horizon
+    )
     lesson = teach(problem, course, control)
     # Later visits home have less time left, and so count for less.
-    leeway = lesson.learner.discount * problem.horizon
+    leeway = lesson.learner.discount * problem.question.horizon
     return _launched(lesson, trunk_steps, share * trunk_steps / leeway, leeway, [], control)
 
 
 def _poisson(habits: Habits, trunk_steps: float, control: Control) -> Plan | None:
     """Over a horizon that dwarfs one overflow and the network's memory, the chance of none is
     exp(−rate · horizon), whatever the length of that horizon."""
-    problem, targets = habits.problem, list(habits.problem.targets)
+    problem, targets = habits.problem, list(habits.problem.question.targets)
     negligible = trunk_steps * _POISSON_SHARE * wanted_error(problem)
-    if habits.memory + problem.level > negligible or habits.share_at(targets, problem.level) > 1e-3:
+    if (
+        habits.memory + problem.question.level > negligible
+        or habits.share_at(targets, problem.question.level) > 1e-3
+    ):
         return None
-    rarity = long_run.Rarity(targets, problem.level, None)
+    rarity = long_run.Rarity(targets, problem.question.level, None)
     ratio = long_run.Ratio(long_run.measure("time_above", []), rarities=[rarity])
-    ratio.log_factor = math.log(problem.horizon)
+    ratio.log_factor = math.log(problem.question.horizon)
     plan = long_run.plan(problem, "guided", ratio, habits, control)
     assert plan.details is not None
     if plan.details["guides"][0]["steps"] + habits.memory > negligible:
@@ -121,14 +130,14 @@ def _poisson(habits: Habits, trunk_steps: float, control: Control) -> Plan | Non
 
 def _long_cycles(problem: Problem, habits: Habits, control: Control) -> Plan:
     """Plain busy cycles, with families launched wherever the queues are short."""
-    targets = list(problem.targets)
-    home = habits.home(targets, problem.level - 1, [])
+    targets = list(problem.question.targets)
+    home = habits.home(targets, problem.question.level - 1, [])
     # Home must contain the empty network in every phase.
     home = dataclasses.replace(home, barred=[])
     visits, share = habits.sample_of(home)
-    course = Course(targets, problem.level, home, [_starts(problem), visits])
+    course = Course(targets, problem.question.level, home, [_starts(problem), visits])
     lesson = teach(problem, course, control)
-    log_cycle = -np.log1p(-problem.loads.clip(max=0.999)).sum()
+    log_cycle = -np.log1p(-problem.network.loads.clip(max=0.999)).sum()
     cycle = math.exp(min(max(log_cycle, -math.log(_SELDOM_EMPTY)), math.log(MAX_STEPS)))
     plan = _launched(lesson, cycle, share * cycle, 0.0, habits.doubts, control)
     message = (
@@ -163,7 +172,7 @@ def _launched(
         "launches": [samplers.launch(learner, log_total - math.log(families), None)],
     }
     plan = _plan(lesson, data, trunk_work + families * family_work, families, doubts, control)
-    if problem.kind == "overflow_within":
+    if problem.question.kind == "overflow_within":
         plan.min_runs = int(max(2 * plan.min_runs / families, 100))
     return plan
 
@@ -190,22 +199,25 @@ def _plan(
 
 def _starts(problem: Problem) -> States:
     """The start, or where it has phases, draws of it."""
-    draws = range(1 if problem.is_exponential else _START_DRAWS)
-    chain, lengths, control = problem.chain, list(problem.start), Control()
+    draws = range(1 if problem.network.is_exponential else _START_DRAWS)
+    chain, lengths, control = problem.chain, list(problem.question.start), Control()
     streams = [(problem.seed, PILOT_STREAMS + 2**40 + draw) for draw in draws]
     return np.array([steady.trajectory(chain, lengths, 1, 1, each, control) for each in streams])
 
 
 def _may_seldom_empty(problem: Problem) -> bool:
     """A quick screen, by the chance of emptiness that product form would give."""
-    offered = problem.loads * problem.servers
-    idle = np.where(problem.loads < 1, np.exp(-offered) * (1 - problem.loads) ** 0.5, 0.0)
-    return bool(idle.prod() < 0.05 or problem.rules)
+    offered = problem.network.loads * problem.network.servers
+    idle = np.where(
+        problem.network.loads < 1, np.exp(-offered) * (1 - problem.network.loads) ** 0.5, 0.0
+    )
+    return bool(idle.prod() < 0.05 or problem.network.rules)
 
 
 def _may_never_end(problem: Problem, unstable: list[int]) -> Notice:
     message = (
-        f"the queues of {listing(problem.names[at] for at in unstable)} can grow without end, and "
+        f"the queues of {listing(problem.network.names[at] for at in unstable)} "
+        "can grow without end, and "
         "a busy cycle that never ends may overflow at any later time, which a guide does not "
         'see; try the method "exact", or ask overflow_within or "until": "nodes_empty"'
     )

@@ -33,7 +33,9 @@ def launch(learner: Learner, log_quota: float, reward: dict[str, Any] | None) ->
 def sampler(problem: Problem, plan: Plan) -> Sampler:
     data = plan.data
     if "roots" in data:
-        return guide.roots(thaw(problem, data["roots"]), list(problem.start), data["max_steps"])
+        return guide.roots(
+            thaw(problem, data["roots"]), list(problem.question.start), data["max_steps"]
+        )
     launches = [
         (thaw(problem, each["guide"]), each["log_quota"], each["reward"])
         for each in data["launches"]

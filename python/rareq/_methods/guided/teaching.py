@@ -74,7 +74,7 @@ class Lesson:
             return None
         lengths = np.transpose(found["sums"]) / found["weights"]
         return TypicalPath(
-            levels=levels, lengths=dict(zip(problem.names, lengths.tolist(), strict=True))
+            levels=levels, lengths=dict(zip(problem.network.names, lengths.tolist(), strict=True))
         )
 
 

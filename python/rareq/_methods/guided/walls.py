@@ -23,18 +23,22 @@ def hidden_share(problem: Problem, course: Course, layout: Layout, guide: Guide)
     feeders = set(upstream.feeders(problem, course.targets)) - set(course.targets)
     shares = [0.0]
     for axis in layout.axes:
-        if axis.queue is None or axis.queue not in feeders or not 0 < problem.loads[axis.queue] < 1:
+        if (
+            axis.queue is None
+            or axis.queue not in feeders
+            or not 0 < problem.network.loads[axis.queue] < 1
+        ):
             continue
         lengths = np.unique(np.linspace(0, axis.knots[-1], _POINTS).astype(np.int32))
         states = np.tile(course.origins[-1][0], (len(lengths), 1))
         states[:, axis.queue] = lengths = np.maximum(lengths, states[:, axis.queue])
         if (first := problem.chain.places[axis.queue][1]) is not None:
             # The added jobs that find a server begin in the first phase.
-            busy = np.minimum(lengths, problem.servers[axis.queue])
+            busy = np.minimum(lengths, problem.network.servers[axis.queue])
             states[:, first] += busy - busy[0]
         values = np.maximum(guide.promises(states.tolist()), -1e9)
         highest = np.maximum.accumulate(values)
-        logs = highest + lengths * np.log(problem.loads[axis.queue])
+        logs = highest + lengths * np.log(problem.network.loads[axis.queue])
         weights = np.exp(logs - logs.max())
         falls = np.minimum(values - highest + _LEAST_FALL, 0)
         shares.append(float(-np.expm1(falls) @ weights / weights.sum()))

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from rareq._arrays import Array
+from rareq._compiled.features import F
 from rareq._compiled.problem import Problem
 from rareq._core import Control, jackson
 from rareq._estimation.plan import PILOT_STREAMS, Plan, Sampler
@@ -38,31 +39,41 @@ _PATH_LEVELS = 50
 # Successful walks, and most steps, for a typical path.
 _PATH_EFFORT = 4_000, 100_000_000
 
+SERVES = frozenset({F.ASKS_OVERFLOW, F.SERVERS, F.STATIONARY_START})
+
 
 class Parameters(Model):
     """There is nothing to tune."""
 
 
 def objection(problem: Problem, parameters: Parameters) -> str | None:
-    if problem.kind != "overflow":
+    if problem.question.kind != "overflow":
         return "it answers overflow"
     if why := product_form.missing_assumption(problem):
         return why
-    targets = product_form.in_use(problem, problem.targets)
+    targets = product_form.in_use(problem, problem.question.targets)
     if not targets:
         return "it needs traffic at the nodes in question"
-    whole = len(targets) == np.count_nonzero(problem.throughputs)
-    from_empty = problem.starts_empty and (whole or problem.until == "network_empty")
-    if not (problem.stationary_start or from_empty):
+    whole = len(targets) == np.count_nonzero(problem.network.throughputs)
+    from_empty = problem.question.starts_empty and (
+        whole or problem.question.until == "network_empty"
+    )
+    if not (problem.question.stationary_start or from_empty):
         return 'it needs "start": "stationary", or the empty start with network_empty'
-    terms = problem.level * sum(min(problem.servers[at], problem.level) for at in targets[1:])
+    terms = problem.question.level * sum(
+        min(problem.network.servers[at], problem.question.level) for at in targets[1:]
+    )
     if terms > _MOST_TERMS:
         return f"the law of this shared buffer has {terms} terms; at most {_MOST_TERMS} fit"
     descent = _Descent(problem, _relevant_nodes(problem))
     if descent.waiting > _MOST_WAITING:
-        ask = '"until": "nodes_empty", or tail' if problem.until == "network_empty" else "tail"
+        ask = (
+            '"until": "nodes_empty", or tail'
+            if problem.question.until == "network_empty"
+            else "tail"
+        )
         return (
-            f"the {problem.until} condition almost never holds (once in about "
+            f"the {problem.question.until} condition almost never holds (once in about "
             f"10^{descent.log_cycle / LN10:.0f} steps); ask {ask}"
         )
     return None
@@ -74,7 +85,7 @@ def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan:
     notes = []
     if descent.settles:
         message = (
-            f"the {problem.until} condition holds only once in about "
+            f"the {problem.question.until} condition holds only once in about "
             f"10^{descent.log_cycle / LN10:.0f} steps, so walks were ended in equilibrium, which "
             f"changes the answer by a share of about {_NEGLIGIBLE:g} or less; a busy cycle this "
             'long says little about the buffer: consider tail, or "until": "nodes_empty"'
@@ -102,27 +113,29 @@ def sampler(problem: Problem, plan: Plan) -> Sampler:
 def _relevant_nodes(problem: Problem) -> list[int]:
     """Where only the targets must empty, a node matters only if it lies on a way from a target
     to a target: in steady state, what the others send is Poisson, in either direction of time."""
-    nodes = set(range(problem.size))
-    if problem.until == "nodes_empty":
-        targets = product_form.in_use(problem, problem.targets)
-        nodes = problem.upstream(targets) & problem.downstream(targets)
+    nodes = set(range(problem.network.size))
+    if problem.question.until == "nodes_empty":
+        targets = product_form.in_use(problem, problem.question.targets)
+        nodes = problem.network.upstream(targets) & problem.network.downstream(targets)
     return product_form.in_use(problem, sorted(nodes))
 
 
 def _typical_path(problem: Problem, control: Control) -> TypicalPath | None:
-    nodes = product_form.in_use(problem, range(problem.size))
+    nodes = product_form.in_use(problem, range(problem.network.size))
     descent = _Descent(problem, nodes, control)
     lowest = int(np.argmax(descent.log_crossings)) + 1 if descent.settles else 1
-    levels = sorted({round(level) for level in np.linspace(lowest, problem.level, _PATH_LEVELS)})
+    levels = sorted(
+        {round(level) for level in np.linspace(lowest, problem.question.level, _PATH_LEVELS)}
+    )
     found = jackson.Reversal(descent.spec(walks=1, checkpoint=0)).mean_path(
         problem.seed, PILOT_STREAMS, levels, _PATH_EFFORT, control
     )
     if not found["successes"]:
         return None
-    lengths = np.zeros((problem.size, len(levels)))
+    lengths = np.zeros((problem.network.size, len(levels)))
     lengths[nodes] = np.transpose(found["lengths"])
     return TypicalPath(
-        levels=levels, lengths=dict(zip(problem.names, lengths.tolist(), strict=True))
+        levels=levels, lengths=dict(zip(problem.network.names, lengths.tolist(), strict=True))
     )
 
 
@@ -140,16 +153,18 @@ class _Descent:
 
     @cached_property
     def targets(self) -> list[int]:
-        return product_form.in_use(self.problem, self.problem.targets)
+        return product_form.in_use(self.problem, self.problem.question.targets)
 
     @cached_property
     def log_crossings(self) -> Array:
         problem = self.problem
-        return product_form.log_crossing_rates(problem, self.targets, problem.level, self.control)
+        return product_form.log_crossing_rates(
+            problem, self.targets, problem.question.level, self.control
+        )
 
     @property
     def _emptied(self) -> list[int]:
-        return self.nodes if self.problem.until == "network_empty" else self.targets
+        return self.nodes if self.problem.question.until == "network_empty" else self.targets
 
     @cached_property
     def log_departures(self) -> float:
@@ -177,16 +192,18 @@ class _Descent:
         the slowest node's time to drain and then to mix, a job's passage through them all,
         and the moves of the jobs that made up the level."""
         problem, nodes = self.problem, self.nodes
-        full = (problem.service_rates * np.array(problem.servers))[nodes]
-        slack = full - problem.throughputs[nodes]
+        full = (problem.network.service_rates * np.array(problem.network.servers))[nodes]
+        slack = full - problem.network.throughputs[nodes]
         visits = product_form.visits(problem)
         returns = np.diag(visits)[nodes]
-        service = 1 / problem.service_rates[nodes]
-        slowest = returns * (2 * problem.level / slack + 20 * (full / slack**2 + service))
+        service = 1 / problem.network.service_rates[nodes]
+        slowest = returns * (2 * problem.question.level / slack + 20 * (full / slack**2 + service))
         time = slowest.max() + (returns * (1 / slack + service)).sum()
         # Backwards, a job at i has γⱼ · visits(j, i) / γᵢ visits to j before it.
-        backwards = (problem.throughputs @ visits)[nodes] / problem.throughputs[nodes]
-        return float(self.step_rate * time + 20 * problem.level * backwards.max())
+        backwards = (problem.network.throughputs @ visits)[nodes] / problem.network.throughputs[
+            nodes
+        ]
+        return float(self.step_rate * time + 20 * problem.question.level * backwards.max())
 
     @property
     def settles(self) -> bool:
@@ -248,7 +265,7 @@ class _Descent:
         return {
             "stations": stations,
             "edges": product_form.edges(rates),
-            "goal": problem.goal | {"targets": [nodes.index(at) for at in self.targets]},
+            "goal": problem.question.goal | {"targets": [nodes.index(at) for at in self.targets]},
             "uniformised": product_form.stepping(problem, nodes)[0],
             "walks": walks,
             "checkpoint": checkpoint,

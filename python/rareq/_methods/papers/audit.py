@@ -13,8 +13,8 @@ from rareq._compiled.chain.structure import Network
 from rareq._compiled.problem import Problem
 from rareq._core import Control, Scheme, TooLarge, solve
 from rareq._estimation.plan import Plan
-from rareq._methods.exact import solver as exact
-from rareq._methods.exact.region import Region
+from rareq._methods.exact.attempt import attempt
+from rareq._theory.region import Region
 
 # A chain up to this size is always audited.
 ALWAYS = 100_000
@@ -38,7 +38,7 @@ def audited(plan: Plan, scheme: Scheme, problem: Problem, control: Control) -> P
     if log_moment == math.inf:
         return dataclasses.replace(plan, exact_relative_variance=None, variance_finite=False)
     variance = None
-    solution = exact.attempt(problem, control, _WORK_PER_STATE * max(most, ALWAYS))
+    solution = attempt(problem, control, _WORK_PER_STATE * max(most, ALWAYS))
     if solution and solution.value.log10 is not None:
         log_ratio = log_moment + 2 * (plan.log_factor - solution.value.log10 * math.log(10))
         variance = max(math.expm1(log_ratio), 0.0) if log_ratio < 700 else None
@@ -52,19 +52,24 @@ def _affordable_states(problem: Problem) -> int:
     runs = min(
         stop.runs or math.inf, 10 / stop.relative_error**2 if stop.relative_error else math.inf
     )
-    transitions = min(runs * 3 * problem.size * problem.level, 1e8 * (stop.max_seconds or math.inf))
+    transitions = min(
+        runs * 3 * problem.network.size * problem.question.level,
+        1e8 * (stop.max_seconds or math.inf),
+    )
     return int(min(transitions / _TRANSITIONS_PER_STATE, _MOST_STATES))
 
 
 def _log_moment(scheme: Scheme, problem: Problem, most: int, control: Control) -> float | None:
     """None where boxes of up to `most` states leave it open."""
     network = Network(problem.kernel_nodes)
-    free = Region.guess(network, problem.start, problem.targets, problem.level)
+    free = Region.guess(
+        network, problem.question.start, problem.question.targets, problem.question.level
+    )
 
     def fits(margin: int) -> bool:
-        return free.box(problem.start, margin).log_size() <= math.log(most)
+        return free.box(problem.question.start, margin).log_size() <= math.log(most)
 
-    widest = _REACH * problem.level + 50
+    widest = _REACH * problem.question.level + 50
     while not fits(widest):
         if widest < 8:
             return None
@@ -74,7 +79,7 @@ def _log_moment(scheme: Scheme, problem: Problem, most: int, control: Control) -
     logs: dict[int, float] = {}
     for margin in takewhile(fits, margins):
         try:
-            region = free.box(problem.start, margin).kernel(4 * most)
+            region = free.box(problem.question.start, margin).kernel(4 * most)
             moment = solve.second_moment(scheme, region, control)
         except (TooLarge, ArithmeticError):
             return None

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from rareq._compiled.features import F
 from rareq._compiled.problem import Problem
 from rareq._core import Control
 from rareq._estimation.plan import Plan
@@ -21,6 +22,8 @@ _FAILURES = {
     "exit": "is above 0 where the level is reached",
 }
 
+SERVES = frozenset({F.ASKS_OVERFLOW, F.SLOWDOWN})
+
 
 class Parameters(Model):
     pieces: Pieces
@@ -29,9 +32,9 @@ class Parameters(Model):
 
 
 def objection(problem: Problem, parameters: Parameters) -> str | None:
-    if problem.kind != "overflow" or problem.stationary_start:
+    if problem.question.kind != "overflow" or problem.question.stationary_start:
         return "it answers overflow from a given or empty start"
-    if any(rule.has_memory for rule in problem.rules):
+    if any(rule.has_memory for rule in problem.network.rules):
         return "it allows no resume_threshold"
     if subsolution.count_regimes(problem) > subsolution.MOST_REGIMES:
         return f"its thresholds may cut the states into at most {subsolution.MOST_REGIMES} boxes"
@@ -40,7 +43,7 @@ def objection(problem: Problem, parameters: Parameters) -> str | None:
 
 
 def _candidates(problem: Problem, given: Parameters) -> list[dict[str, Any]]:
-    return [{"epsilon": 2 / problem.level}]
+    return [{"epsilon": 2 / problem.question.level}]
 
 
 def _measure(problem: Problem, chosen: Parameters) -> Measure:

@@ -27,8 +27,8 @@ def describe(measure: Measure, problem: Problem) -> dict[str, Any]:
 
 def service_rates_at(problem: Problem, lengths: Array) -> Array:
     """Each node's rate, slowed by the rules that are on."""
-    active = [rule for rule in problem.rules if lengths[rule.watch] >= rule.threshold]
-    rates = problem.service_rates.copy()
+    active = [rule for rule in problem.network.rules if lengths[rule.watch] >= rule.threshold]
+    rates = problem.network.service_rates.copy()
     for rule in sorted(active, key=lambda rule: -rule.service_rate):
         rates[rule.node] = rule.service_rate
     return rates
@@ -36,13 +36,13 @@ def service_rates_at(problem: Problem, lengths: Array) -> Array:
 
 def _region(region: Region, problem: Problem) -> dict[str, Any]:
     return {
-        problem.names[node]: {"min": low, "max": None if high == ANY_LENGTH else high}
+        problem.network.names[node]: {"min": low, "max": None if high == ANY_LENGTH else high}
         for node, (low, high) in region.items()
     }
 
 
 def _zone(zone: Zone, problem: Problem) -> dict[str, Any]:
-    lengths = np.array(problem.start, dtype=np.float64)
+    lengths = np.array(problem.question.start, dtype=np.float64)
     for node, (low, high) in zone.region.items():
         lengths[node] = min(max(lengths[node], low), high)
     pieces = [
@@ -52,25 +52,29 @@ def _zone(zone: Zone, problem: Problem) -> dict[str, Any]:
 
 
 def _piece(fans: list[Fan], lengths: Array, problem: Problem) -> dict[str, Any]:
-    x = lengths / problem.level
+    x = lengths / problem.question.level
     fan = min(fans, key=lambda fan: fan.value_at(x))
     facet = fan.facet_at(x)
     entering, leaving = np.split(np.exp(fan.tilts[facet]), 2)
-    onward = problem.routing @ entering + problem.exits
+    onward = problem.network.routing @ entering + problem.network.exits
 
     def by_name(values: Array) -> dict[str, float]:
-        return dict(zip(problem.names, (values + 0.0).tolist(), strict=True))
+        return dict(zip(problem.network.names, (values + 0.0).tolist(), strict=True))
 
     routes = {
-        name: {problem.names[to]: float(share * entering[to] / total) for to, share in shares}
-        for name, node, total in zip(problem.names, problem.kernel_nodes, onward, strict=True)
+        name: {
+            problem.network.names[to]: float(share * entering[to] / total) for to, share in shares
+        }
+        for name, node, total in zip(
+            problem.network.names, problem.kernel_nodes, onward, strict=True
+        )
         if (shares := node["routes"])
     }
     return {
         "offset": float(fan.values[facet, 0]),
         "gradient": by_name(fan.values[facet, 1:]),
         "varies": len(fans) > 1 or len(fan.values) > 1,
-        "arrival_rates": by_name(problem.arrival_rates * entering),
+        "arrival_rates": by_name(problem.network.arrival_rates * entering),
         "service_rates": by_name(service_rates_at(problem, lengths) * leaving * onward),
         "routes": routes,
     }

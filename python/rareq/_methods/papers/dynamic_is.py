@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, Tag
 
+from rareq._compiled.features import F
 from rareq._compiled.problem import Problem
 from rareq._methods.papers import thesis, two_nodes
 from rareq._methods.papers.potential import Form, Measure
@@ -19,6 +20,8 @@ _Domains = Annotated[
     | Annotated[Literal["linear"], Tag("<linear>")],
     Discriminator(lambda given: "<linear>" if isinstance(given, str) else "<count>"),
 ]
+
+SERVES = frozenset({F.ASKS_OVERFLOW, F.SLOWDOWN})
 
 
 class Parameters(Model):
@@ -41,7 +44,9 @@ def _candidates(problem: Problem, given: Parameters) -> list[dict[str, Any]]:
     nodes = TwoNodes(problem)
     # Each chapter's own form.
     form = "geometric" if nodes.model.has_slowdown else "mixture"
-    pairs = margins(given.epsilon, given.delta, problem.level, thesis.margins_per_level(nodes))
+    pairs = margins(
+        given.epsilon, given.delta, problem.question.level, thesis.margins_per_level(nodes)
+    )
     return [pair | {"form": form} for pair in pairs]
 
 

@@ -37,12 +37,14 @@ def rows_of(pieces: list[Piece], problem: Problem) -> Array:
     for at, piece in enumerate(pieces):
         where, gradient = ("method", "pieces", at, "gradient"), piece.gradient
         if isinstance(gradient, dict):
-            for name in (name for name in gradient if name not in problem.index):
-                detail = f"no node is named {show(name)}; {suggest(name, problem.names)}"
+            for name in (name for name in gradient if name not in problem.network.index):
+                detail = f"no node is named {show(name)}; {suggest(name, problem.network.names)}"
                 raise InvalidJob.at((*where, name), "unknown_node", detail)
-            gradient = [gradient.get(name, 0.0) for name in problem.names]
-        if len(gradient) != problem.size:
-            detail = f"gradient needs {problem.size} slopes, one per node; got {len(gradient)}"
+            gradient = [gradient.get(name, 0.0) for name in problem.network.names]
+        if len(gradient) != problem.network.size:
+            detail = (
+                f"gradient needs {problem.network.size} slopes, one per node; got {len(gradient)}"
+            )
             raise InvalidJob.at(where, "wrong_shape", detail)
         rows.append([piece.offset, *gradient])
     return np.array(rows, dtype=np.float64)

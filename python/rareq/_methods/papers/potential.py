@@ -107,7 +107,9 @@ class Measure:
         phases = [
             {
                 "potential": kernel_potential(phase.zones, problem),
-                "switches": [(_box(region, problem.size), to) for region, to in phase.switches],
+                "switches": [
+                    (_box(region, problem.network.size), to) for region, to in phase.switches
+                ],
             }
             for phase in self.phases
         ]
@@ -128,11 +130,14 @@ def value_at(zones: list[Zone], lengths: Sequence[int], level: int) -> float:
 
 def kernel_potential(zones: list[Zone], problem: Problem) -> dict[str, Any]:
     def pieces(zone: Zone) -> list[list[dict[str, Any]]]:
-        return [[fan.to_kernel(problem.level) for fan in fans] for fans in zone.pieces.values()]
+        return [
+            [fan.to_kernel(problem.question.level) for fan in fans] for fans in zone.pieces.values()
+        ]
 
     return {
         "zones": [
-            {"region": _box(zone.region, problem.size), "pieces": pieces(zone)} for zone in zones
+            {"region": _box(zone.region, problem.network.size), "pieces": pieces(zone)}
+            for zone in zones
         ]
     }
 

@@ -70,7 +70,9 @@ class Family(Generic[Settings]):
 
     def sampler(self, problem: Problem, plan: Plan) -> Sampler:
         measure = self.measure(problem, self.settings(**plan.parameters))
-        longest = _MAX_STEPS + _MAX_STEPS_PER_JOB * (problem.level + sum(problem.start))
+        longest = _MAX_STEPS + _MAX_STEPS_PER_JOB * (
+            problem.question.level + sum(problem.question.start)
+        )
         return walk.Walker(_scheme(measure, problem), longest)
 
     def _judged_in_miniature(
@@ -78,7 +80,11 @@ class Family(Generic[Settings]):
     ) -> Plan:
         """An infinite variance hides from the sample, so look for it at a lower level."""
         finite, small = None, _miniature(problem)
-        if small and (scaled := _scaled_margins(given, problem.level / small.level, small.level)):
+        if small and (
+            scaled := _scaled_margins(
+                given, problem.question.level / small.question.level, small.question.level
+            )
+        ):
             small_rank, small_plan = self._best(small, scaled, control)
             finite = small_plan.variance_finite
             if finite and small_rank != rank:
@@ -86,7 +92,7 @@ class Family(Generic[Settings]):
         if plan.variance_finite is not None or finite:
             return plan
         if small and finite is False:
-            code, why = "infinite_variance", f"at level {small.level} it is infinite"
+            code, why = "infinite_variance", f"at level {small.question.level} it is infinite"
         elif self.is_fragile(self.settings(**plan.parameters)):
             code, why = "unproved_variance", "this scheme's is often infinite"
         else:
@@ -105,7 +111,7 @@ class Family(Generic[Settings]):
             variance = plan.exact_relative_variance
             tried.append((math.inf if variance is None else variance, rank, plan))
             # The best schemes' relative variance grows about as the level does.
-            if plan.variance_finite is None or tried[-1][0] <= 10 + 3 * problem.level:
+            if plan.variance_finite is None or tried[-1][0] <= 10 + 3 * problem.question.level:
                 break
         _, rank, plan = min(tried, key=lambda each: (each[0], each[2].variance_finite is False))
         return rank, plan
@@ -119,8 +125,8 @@ class Family(Generic[Settings]):
 
 
 def _scheme(measure: Measure, problem: Problem) -> _core.Scheme:
-    start, data = list(problem.start), measure.to_kernel(problem)
-    return tilted(problem.chain, problem.goal, start, data)
+    start, data = list(problem.question.start), measure.to_kernel(problem)
+    return tilted(problem.chain, problem.question.goal, start, data)
 
 
 def _scaled_margins(given: Settings, stretch: float, level: int) -> Settings | None:
@@ -137,15 +143,18 @@ def _scaled_margins(given: Settings, stretch: float, level: int) -> Settings | N
 
 def _miniature(problem: Problem) -> Problem | None:
     """The same question at a lower level, with the start and the thresholds scaled along."""
-    level = round(_MINIATURE_STATES ** (1 / problem.size))
-    if not 8 <= level < problem.level:
+    level = round(_MINIATURE_STATES ** (1 / problem.network.size))
+    if not 8 <= level < problem.question.level:
         return None
-    document, shrink = problem.job.to_dict(), level / problem.level
-    start = {name: int(n * shrink) for name, n in zip(problem.names, problem.start, strict=True)}
+    document, shrink = problem.job.to_dict(), level / problem.question.level
+    start = {
+        name: int(n * shrink)
+        for name, n in zip(problem.network.names, problem.question.start, strict=True)
+    }
     document["question"] |= {"level": level, "start": start}
-    for rule in problem.rules:
+    for rule in problem.network.rules:
         document["network"]["nodes"][rule.node]["slowdown"] = {
-            "watch": problem.names[rule.watch],
+            "watch": problem.network.names[rule.watch],
             "threshold": math.ceil(rule.threshold * shrink),
             "service_rate": rule.service_rate,
         }

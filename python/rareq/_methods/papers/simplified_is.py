@@ -6,6 +6,7 @@ scheme; left to itself, it weights the same pieces as `_schemes.harmonic` does.
 
 from typing import Any, Literal
 
+from rareq._compiled.features import F
 from rareq._compiled.problem import Problem
 from rareq._methods.papers import harmonic, thesis, two_nodes
 from rareq._methods.papers.potential import Measure
@@ -14,6 +15,8 @@ from rareq._methods.papers.two_nodes import TwoNodes
 from rareq._model.base import Model
 
 Variant = Literal["harmonic", "one_phase", "split_value", "two_phase", "two_phase_printed"]
+
+SERVES = frozenset({F.ASKS_OVERFLOW, F.SLOWDOWN})
 
 
 class Parameters(Model):
@@ -28,7 +31,7 @@ def objection(problem: Problem, parameters: Parameters) -> str | None:
 
 def _candidates(problem: Problem, given: Parameters) -> list[dict[str, Any]]:
     def settings(variant: str, per_level: list[tuple[float, float]]) -> list[dict[str, Any]]:
-        pairs = margins(given.epsilon, given.delta, problem.level, per_level)
+        pairs = margins(given.epsilon, given.delta, problem.question.level, per_level)
         return [pair | {"variant": variant} for pair in pairs]
 
     nodes = TwoNodes(problem)

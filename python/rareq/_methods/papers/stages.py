@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import Discriminator, Field, Tag
 
 from rareq._arrays import Array
+from rareq._compiled.features import F
 from rareq._compiled.problem import Problem
 from rareq._core import Control, TooLarge
 from rareq._core.split import Splitter
@@ -34,6 +35,10 @@ _SLACK = 1e-6
 _MAX_STEPS = 200_000_000
 _MAX_STEPS_PER_CUBE = 100
 
+SERVES = frozenset(
+    {F.ASKS_OVERFLOW, F.SERVERS, F.CAPACITY, F.SLOWDOWN, F.MMPP, F.PHASE_TYPE_SERVICE}
+)
+
 
 class Parameters(Model):
     # One for all stages, or one for each; the last then serves for any that remain.
@@ -49,7 +54,7 @@ class Parameters(Model):
 
 
 def objection(problem: Problem, parameters: Parameters) -> str | None:
-    if problem.kind != "overflow" or problem.stationary_start:
+    if problem.question.kind != "overflow" or problem.question.stationary_start:
         return "it answers overflow from a given or empty start"
     if parameters.pieces:
         rows_of(parameters.pieces, problem)
@@ -68,13 +73,13 @@ def _rows(problem: Problem, parameters: Parameters) -> Array | None:
     if not two_nodes.objection(problem):
         return None
     # Targets that no arrival reaches have no decay rate, and are not split for.
-    pieces = jackson_decay.pieces(problem) or [(0.0, np.zeros(problem.size))]
+    pieces = jackson_decay.pieces(problem) or [(0.0, np.zeros(problem.network.size))]
     return np.array([[2 * offset, *(2 * gradient)] for offset, gradient in pieces])
 
 
 def _zones(problem: Problem, plan: Plan) -> list[Zone]:
     if "rows" in plan.data:
-        return [zone_of(unpack(plan.data["rows"]).reshape(-1, problem.size + 1))]
+        return [zone_of(unpack(plan.data["rows"]).reshape(-1, problem.network.size + 1))]
     nodes = two_nodes.TwoNodes(problem)
     return nodes.zones(lambda above: {"rate": nodes.decay_rate(above)})
 
@@ -106,8 +111,10 @@ class Splitting:
             data={} if rows is None else {"rows": pack(rows)},
             decay_rate=known_rate(problem),
         )
-        height = value_at(_zones(problem, plan), problem.start, problem.level) / 2
-        factors = _factors(height * problem.level, plan.parameters["factor"], problem.chain.width)
+        height = value_at(_zones(problem, plan), problem.question.start, problem.question.level) / 2
+        factors = _factors(
+            height * problem.question.level, plan.parameters["factor"], problem.chain.width
+        )
         plan.details = {"stages": len(factors), "last_factor": factors[-1]}
         if parameters.pieces and plan.decay_rate and not 0.7 < height / plan.decay_rate < 1.1:
             message = (
@@ -118,8 +125,8 @@ class Splitting:
         return plan
 
     def sampler(self, problem: Problem, plan: Plan) -> Sampler:
-        zones, level = _zones(problem, plan), problem.level
-        value = value_at(zones, problem.start, level)
+        zones, level = _zones(problem, plan), problem.question.level
+        value = value_at(zones, problem.question.start, level)
         factors = _factors(value * level / 2, plan.parameters["factor"], problem.chain.width)
         depths = np.cumsum(np.log(factors[:-1])) - _SLACK
         stages = {
@@ -129,4 +136,6 @@ class Splitting:
             "max_steps": min(_MAX_STEPS + _MAX_STEPS_PER_CUBE * level**3, 2**62),
         }
         potential = kernel_potential(zones, problem)
-        return Splitter(problem.chain, problem.goal, list(problem.start), potential, stages)
+        return Splitter(
+            problem.chain, problem.question.goal, list(problem.question.start), potential, stages
+        )

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from rareq._compiled.features import F
 from rareq._compiled.problem import Problem
 from rareq._methods.papers import two_nodes
 from rareq._methods.papers.potential import ANY_LENGTH, Boundary, Fan, Measure, Phase, Region, Zone
@@ -18,6 +19,8 @@ from rareq._model.base import Model
 from rareq._theory import tandem
 from rareq._theory.tandem import Plane
 
+SERVES = frozenset({F.ASKS_OVERFLOW, F.SLOWDOWN})
+
 
 class Parameters(Model):
     variant: Literal["swap", "phased", "back_and_forth"] | None = None
@@ -25,19 +28,23 @@ class Parameters(Model):
 
 
 def _is_total(problem: Problem) -> bool:
-    return len(problem.targets) == problem.size
+    return len(problem.question.targets) == problem.network.size
 
 
 def objection(problem: Problem, parameters: Parameters) -> str | None:
-    if problem.kind != "overflow" or not _is_total(problem):
+    if problem.question.kind != "overflow" or not _is_total(problem):
         if why := two_nodes.objection(problem):
-            return why if problem.kind != "overflow" else f"short of the total population, {why}"
+            return (
+                why
+                if problem.question.kind != "overflow"
+                else f"short of the total population, {why}"
+            )
         can_phase = TwoNodes(problem).model.first_is_bottleneck
-    elif problem.rules or problem.stationary_start:
+    elif problem.network.rules or problem.question.stationary_start:
         return "for a total population it needs no slowdown rule, and a given or empty start"
     elif why := tandem.simple_nodes_objection(problem):
         return why
-    elif problem.loads.max() >= 1:
+    elif problem.network.loads.max() >= 1:
         return "it needs a load below 1 at every node"
     else:
         can_phase = False
@@ -54,13 +61,13 @@ def _candidates(problem: Problem, given: Parameters) -> list[dict[str, Any]]:
 def _parekh_walrand(problem: Problem) -> tuple[list[Phase], str]:
     """A job's factor is 1 + (1/ρ − 1) times its chance of reaching the bottleneck. In a line,
     that exchanges the arrival rate with the bottleneck's."""
-    bottleneck = int(problem.loads.argmax())
-    onward = problem.routing.copy()
+    bottleneck = int(problem.network.loads.argmax())
+    onward = problem.network.routing.copy()
     onward[bottleneck] = 0
-    identity, gain = np.eye(problem.size), 1 / problem.loads[bottleneck]
+    identity, gain = np.eye(problem.network.size), 1 / problem.network.loads[bottleneck]
     reaches = np.linalg.solve(identity - onward, identity[bottleneck])
     fan = Fan.plane(2 * np.log(gain), (-2 * np.log1p(reaches * (gain - 1))).tolist())
-    case = f"total population; {problem.names[bottleneck]} is the bottleneck"
+    case = f"total population; {problem.network.names[bottleneck]} is the bottleneck"
     return [Phase([Zone({"climb": [fan]})])], case
 
 

@@ -38,18 +38,18 @@ def count_regimes(problem: Problem) -> int:
 def _edges(problem: Problem) -> dict[int, list[int]]:
     """The lengths at which each watched node's ranges begin."""
     edges: dict[int, set[int]] = {}
-    for rule in problem.rules:
-        if rule.watch not in problem.targets or rule.threshold < problem.level:
+    for rule in problem.network.rules:
+        if rule.watch not in problem.question.targets or rule.threshold < problem.question.level:
             edges.setdefault(rule.watch, {0}).add(rule.threshold)
     return {node: sorted(starts) for node, starts in edges.items()}
 
 
 def _regimes(problem: Problem) -> Iterator[tuple[_Place, Array]]:
     """The boxes between the thresholds, each with its service rates."""
-    edges, level = _edges(problem), problem.level
+    edges, level = _edges(problem), problem.question.level
     ranges = [itertools.pairwise([*starts, math.inf]) for starts in edges.values()]
     for box in itertools.product(*ranges):
-        lengths = np.zeros(problem.size)
+        lengths = np.zeros(problem.network.size)
         lengths[list(edges)] = [low for low, _ in box]
         place = {
             node: (low / level, high / level) for node, (low, high) in zip(edges, box, strict=True)
@@ -60,17 +60,19 @@ def _regimes(problem: Problem) -> Iterator[tuple[_Place, Array]]:
 def _conditions(problem: Problem, row: Array) -> Iterator[tuple[str, _Place, float]]:
     """Each condition on one piece: its name, its place, and by what share it is exceeded."""
     factors = np.exp(-row[1:] / 2)
-    speedups = (problem.routing @ factors + problem.exits) / factors
+    speedups = (problem.network.routing @ factors + problem.network.exits) / factors
     for place, rates in _regimes(problem):
-        tilted = problem.arrival_rates @ factors + rates @ speedups
-        excess = float(tilted / (problem.arrival_rates.sum() + rates.sum())) - 1
+        tilted = problem.network.arrival_rates @ factors + rates @ speedups
+        excess = float(tilted / (problem.network.arrival_rates.sum() + rates.sum())) - 1
         yield "interior", place, excess
         for node, ends in place.items():
             for end in (end for end in ends if 0 < end < math.inf):
                 yield "threshold", place | {node: (end, end)}, excess
-    for node in range(problem.size):
-        ends_the_run = problem.size == 1 or (
-            problem.until == "nodes_empty" and problem.targets == (node,) and problem.start[node]
+    for node in range(problem.network.size):
+        ends_the_run = problem.network.size == 1 or (
+            problem.question.until == "nodes_empty"
+            and problem.question.targets == (node,)
+            and problem.question.start[node]
         )
         if not ends_the_run:
             yield "boundary", {node: (0.0, 0.0)}, 1 - float(speedups[node])
@@ -80,21 +82,23 @@ def _highest(problem: Problem, rows: Array, place: _Place, at_exit: bool) -> tup
     """The maximum, up to 1, of the least of `rows` over `place`, and where it is attained."""
     from scipy.optimize import linprog
 
-    total = np.zeros((1, problem.size + 1))
-    total[0, list(problem.targets)] = 1
+    total = np.zeros((1, problem.network.size + 1))
+    total[0, list(problem.question.targets)] = 1
     below = np.column_stack([-rows[:, 1:], np.ones(len(rows))])
     found = linprog(
-        c=[0.0] * problem.size + [-1.0],
+        c=[0.0] * problem.network.size + [-1.0],
         A_ub=np.vstack([below, total, -total * at_exit]),
         b_ub=[*rows[:, 0], 1.0, -float(at_exit)],
-        bounds=[*(place.get(node, (0, None)) for node in range(problem.size)), (None, 1.0)],
+        bounds=[*(place.get(node, (0, None)) for node in range(problem.network.size)), (None, 1.0)],
     )
-    return (-found.fun, found.x[:-1]) if found.success else (-math.inf, np.zeros(problem.size))
+    return (
+        (-found.fun, found.x[:-1]) if found.success else (-math.inf, np.zeros(problem.network.size))
+    )
 
 
 def _violations(problem: Problem, rows: Array, control: Control) -> Iterator[dict[str, Any]]:
     def violation(condition: str, piece: int, x: Array, excess: float) -> dict[str, Any]:
-        point = dict(zip(problem.names, (x + 0.0).tolist(), strict=True))
+        point = dict(zip(problem.network.names, (x + 0.0).tolist(), strict=True))
         return {"condition": condition, "piece": piece, "at": point, "excess": excess}
 
     height, x = _highest(problem, rows, {}, at_exit=True)
@@ -109,7 +113,7 @@ def _violations(problem: Problem, rows: Array, control: Control) -> Iterator[dic
                 margin, x = _highest(problem, margins.reshape(-1, len(row)), place, at_exit=False)
                 if margin > _TOLERANCE:
                     node = (
-                        {"node": problem.names[next(iter(place))]}
+                        {"node": problem.network.names[next(iter(place))]}
                         if condition == "boundary"
                         else {}
                     )
@@ -119,7 +123,9 @@ def _violations(problem: Problem, rows: Array, control: Control) -> Iterator[dic
 def report(problem: Problem, rows: Array, rate: float | None, control: Control) -> dict[str, Any]:
     """The verdict on the pieces `rows`, and how near W(start) comes to twice the decay `rate`."""
     violations = list(itertools.islice(_violations(problem, rows, control), _MOST_LISTED))
-    value = float((rows[:, 0] + rows[:, 1:] @ np.array(problem.start) / problem.level).min())
+    value = float(
+        (rows[:, 0] + rows[:, 1:] @ np.array(problem.question.start) / problem.question.level).min()
+    )
     return {
         "is_subsolution": not violations,
         "violations": violations,

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from rareq._compiled.features import F
 from rareq._compiled.problem import Problem
 from rareq._core import Control
 from rareq._estimation.plan import Plan, Sampler
@@ -21,6 +22,8 @@ from rareq._model.job import Job
 from rareq._theory import tandem
 from rareq._theory.tandem import Plane
 
+SERVES = frozenset({F.ASKS_OVERFLOW, F.SLOWDOWN})
+
 
 class Parameters(Model):
     epsilon: Epsilon | None = None
@@ -29,9 +32,9 @@ class Parameters(Model):
 
 
 def objection(problem: Problem, parameters: Parameters) -> str | None:
-    if problem.kind != "overflow":
+    if problem.question.kind != "overflow":
         return "it answers overflow questions only"
-    if problem.rules:
+    if problem.network.rules:
         if why := two_nodes.objection(problem):
             return f"with a slowdown rule, {why}"
         model = TwoNodes(problem).model
@@ -42,36 +45,43 @@ def objection(problem: Problem, parameters: Parameters) -> str | None:
                 "second node's rate ≤ first node's rate"
             )
         return None
-    if len(problem.targets) != problem.size:
+    if len(problem.question.targets) != problem.network.size:
         return "it needs the total population of a line, or a slowdown network's second buffer"
-    if problem.stationary_start:
+    if problem.question.stationary_start:
         return "it needs a given or empty start"
     if why := tandem.line_objection(problem):
         return why
-    return "it needs an arrival rate below every service rate" if problem.loads.max() >= 1 else None
+    return (
+        "it needs an arrival rate below every service rate"
+        if problem.network.loads.max() >= 1
+        else None
+    )
 
 
 def _candidates(problem: Problem, given: Parameters) -> list[dict[str, Any]]:
     per_level: list[tuple[float, float]] = [(2, 2), (1, 2), (2, 4), (2, 6), (2, 9)]
-    if not problem.rules and np.count_nonzero(problem.loads > 0.9 * problem.loads.max()) > 1:
+    if (
+        not problem.network.rules
+        and np.count_nonzero(problem.network.loads > 0.9 * problem.network.loads.max()) > 1
+    ):
         # Between nodes of equal load, the pieces have no slack but what δ gives them.
-        per_level.insert(0, (2, 2 * math.log(2 + problem.level * _gap(problem) / 4)))
-    return list(margins(given.epsilon, given.delta, problem.level, per_level))
+        per_level.insert(0, (2, 2 * math.log(2 + problem.question.level * _gap(problem) / 4)))
+    return list(margins(given.epsilon, given.delta, problem.question.level, per_level))
 
 
 def _gap(problem: Problem) -> float:
     """g, from the slowest server."""
-    return -math.log(problem.loads.max())
+    return -math.log(problem.network.loads.max())
 
 
 def _line_pieces(problem: Problem, delta: float) -> dict[str, list[Fan]]:
     """Piece k fills the first k queues. Each is a subsolution whatever the order of the rates."""
     order, g = tandem.line_order(problem), _gap(problem)
     pieces = {}
-    for count in range(problem.size, -1, -1):
-        gradient = np.zeros(problem.size)
+    for count in range(problem.network.size, -1, -1):
+        gradient = np.zeros(problem.network.size)
         gradient[order[:count]] = -2 * g
-        offset = 2 * g - (problem.size - count + 1) * delta
+        offset = 2 * g - (problem.network.size - count + 1) * delta
         name = f"first {count}" if count else "origin"
         pieces[name] = [Fan.plane(offset, gradient.tolist())]
     return pieces
@@ -93,13 +103,14 @@ def _slowdown_pieces(nodes: TwoNodes, delta: float) -> dict[str, list[Fan]]:
 def _measure(problem: Problem, chosen: Parameters) -> Measure:
     assert chosen.epsilon is not None
     assert chosen.delta is not None
-    if problem.rules:
+    if problem.network.rules:
         nodes = TwoNodes(problem)
         pieces = _slowdown_pieces(nodes, chosen.delta)
         zones, case = nodes.zones(lambda _: pieces), nodes.case
     else:
         zones = [Zone(_line_pieces(problem, chosen.delta))]
-        case = f"total population; {problem.names[int(problem.loads.argmax())]} is the bottleneck"
+        bottleneck = problem.network.names[int(problem.network.loads.argmax())]
+        case = f"total population; {bottleneck} is the bottleneck"
     return Measure([Phase(zones)], case, chosen.epsilon, chosen.form)
 
 
@@ -122,8 +133,12 @@ def _slowest_last(problem: Problem) -> Problem:
     """From empty, the departures of a line do not depend on the order of its servers (Weber's
     interchangeability), so neither does its population. The pieces suit falling rates best."""
     order = tandem.line_order(problem)
-    rates = problem.service_rates[order].tolist()
-    if problem.rules or not problem.starts_empty or rates == sorted(rates, reverse=True):
+    rates = problem.network.service_rates[order].tolist()
+    if (
+        problem.network.rules
+        or not problem.question.starts_empty
+        or rates == sorted(rates, reverse=True)
+    ):
         return problem
     document = problem.job.to_dict()
     for at, rate in zip(order, sorted(rates, reverse=True), strict=True):

@@ -15,7 +15,7 @@ _TANGENTS = 384
 
 
 def objection(problem: Problem) -> str | None:
-    if problem.kind != "overflow":
+    if problem.question.kind != "overflow":
         return "it answers overflow questions only"
     if why := tandem.objection(problem):
         return why
@@ -31,7 +31,7 @@ class TwoNodes:
         self.model = tandem.of(problem)
         self.start = tandem.start_of(problem)
         self.first, self.second = tandem.line_order(problem)
-        self.level = problem.level
+        self.level = problem.question.level
         self.threshold = round(self.model.threshold * self.level)
 
     @property

@@ -2,6 +2,8 @@
 
 import math
 
+from rareq._compiled.chain.compile import FEATURES
+from rareq._compiled.features import F
 from rareq._compiled.problem import Problem
 from rareq._core import Control, steady, walk
 from rareq._estimation.plan import Plan, Sampler
@@ -14,6 +16,11 @@ _MOST_TABLED_NODES = 4
 # It rounds probabilities to 2⁻³², which a count of hits cannot correct; none may be near that.
 _LEAST_TABLED_SHARE = 1e-5
 
+SERVES = FEATURES | {
+    *(F.ASKS_OVERFLOW, F.ASKS_OVERFLOW_WITHIN, F.ASKS_TAIL, F.ASKS_LOSS),
+    *(F.ASKS_TIME_BETWEEN_OVERFLOWS, F.ASKS_MEAN_SOJOURN, F.STATIONARY_START),
+}
+
 
 class Parameters(Model):
     """Plain simulation has none."""
@@ -24,7 +31,7 @@ def objection(problem: Problem, parameters: Parameters) -> str | None:
 
 
 def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan:
-    if problem.needs_steady_state and problem.kind != "overflow_within":
+    if problem.question.needs_steady_state and problem.question.kind != "overflow_within":
         seen = habits.observe(problem, control)
         ratio = long_run.ratio_of(problem, seen, guide_below=0.0)
         return long_run.plan(problem, "monte_carlo", ratio, seen, control)
@@ -43,7 +50,7 @@ def sampler(problem: Problem, plan: Plan, max_steps: int = passage.MAX_STEPS) ->
         return samplers.sampler(problem, plan)
     if not plan.data["tabled"]:
         return steady.passage(problem.chain, passage.trunk(problem, max_steps), None)
-    scheme = walk.plain(problem.chain, problem.goal, list(problem.start))
+    scheme = walk.plain(problem.chain, problem.question.goal, list(problem.question.start))
     return walk.Walker(scheme, max_steps)
 
 
@@ -53,21 +60,35 @@ def step_work(plan: Plan) -> float:
 
 
 def _suits_a_table(problem: Problem) -> bool:
-    size = problem.size
-    if problem.kind != "overflow" or not problem.is_exponential or size > _MOST_TABLED_NODES:
+    size = problem.network.size
+    if (
+        problem.question.kind != "overflow"
+        or not problem.network.is_exponential
+        or size > _MOST_TABLED_NODES
+    ):
         return False
     spans = [
         min(
             math.inf if load >= 1 else start + 5 / (1 - load),
             math.inf if capacity is None else capacity + 1,
-            problem.level if at in problem.targets else math.inf,
+            problem.question.level if at in problem.question.targets else math.inf,
         )
         for at, (load, start, capacity) in enumerate(
-            zip(problem.loads, problem.start, problem.capacities, strict=True)
+            zip(
+                problem.network.loads,
+                problem.question.start,
+                problem.network.capacities,
+                strict=True,
+            )
         )
     ]
-    speeds = [*problem.service_rates, *(rule.service_rate for rule in problem.rules)]
-    slowest = min(filter(None, speeds)) * min(filter(None, [*problem.routing.flat, *problem.exits]))
-    least = min(slowest, *filter(None, problem.arrival_rates))
-    total = problem.arrival_rates.sum() + max(speeds) * sum(problem.servers)
+    speeds = [
+        *problem.network.service_rates,
+        *(rule.service_rate for rule in problem.network.rules),
+    ]
+    slowest = min(filter(None, speeds)) * min(
+        filter(None, [*problem.network.routing.flat, *problem.network.exits])
+    )
+    least = min(slowest, *filter(None, problem.network.arrival_rates))
+    total = problem.network.arrival_rates.sum() + max(speeds) * sum(problem.network.servers)
     return math.prod(spans) <= _MOST_TABLED_STATES and least >= _LEAST_TABLED_SHARE * total

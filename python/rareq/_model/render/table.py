@@ -100,6 +100,6 @@ def _cell(value: Any) -> str:
     return "" if value is None else json.dumps(value, ensure_ascii=False)
 
 
-def to_pandas(result: Result) -> "DataFrame":
+def to_pandas(result: Result) -> DataFrame:
     frame: DataFrame = require("pandas", "table").DataFrame(rows(result))
     return frame

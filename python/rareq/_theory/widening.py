@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rareq._core import TooLarge
-from rareq._methods.exact.region import Region
+from rareq._theory.region import Region
 
 TOLERANCE = 1e-7
 # Where no wider region fits, bounds this close are still an answer.

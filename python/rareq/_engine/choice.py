@@ -1,0 +1,55 @@
+"""The method that a job asks for: `auto`, or one of the catalogue."""
+
+from typing import NoReturn
+
+from rareq._compiled.problem import Problem
+from rareq._core import Control, TooLarge
+from rareq._errors import InvalidJob
+from rareq._estimation.plan import Plan, Solution
+from rareq._methods import auto, catalogue
+from rareq._model.base import Model
+from rareq._model.faults import parse
+from rareq._model.job import Job
+
+
+def parameters_of(name: str) -> type[Model]:
+    return auto.Parameters if name == "auto" else catalogue.parameters_of(name)
+
+
+def requested(job: Job) -> tuple[str, Model]:
+    """The name of the job's method, and its validated parameters."""
+    if isinstance(job.method, str):
+        name, given = job.method, {}
+    else:
+        name, given = job.method.name, job.method.model_extra or {}
+    return name, parse(parameters_of(name), given, within=("method",))
+
+
+def require_applicable(problem: Problem) -> None:
+    name, parameters = requested(problem.job)
+    if isinstance(parameters, auto.Parameters):
+        why = auto.objection(problem, parameters)
+    else:
+        why = catalogue.objection(name, problem, parameters)
+    if why:
+        _refuse(problem, name, why)
+
+
+def plan(problem: Problem, control: Control) -> Plan | Solution:
+    name, parameters = requested(problem.job)
+    try:
+        if isinstance(parameters, auto.Parameters):
+            return auto.plan(problem, parameters, control)
+        planned = catalogue.plan(name, problem, parameters, control)
+    except TooLarge as error:
+        _refuse(problem, name, str(error))
+    assert planned, "the method applies"
+    return planned
+
+
+def _refuse(problem: Problem, name: str, why: str) -> NoReturn:
+    others = [other for other in catalogue.applicable(problem) if other != name]
+    others = ["auto"] * (name != "auto" and bool(others)) + others
+    advice = f"methods that apply: {', '.join(others)}" if others else "no other method applies"
+    detail = f"{name} does not apply: {why}; {advice}"
+    raise InvalidJob.at(("method",), "method_not_applicable", detail) from None

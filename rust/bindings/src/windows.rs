@@ -1,0 +1,7 @@
+//! `rareq._core.windows`.
+
+use pyo3::prelude::*;
+
+pub fn register(_module: &Bound<'_, PyModule>) -> PyResult<()> {
+    Ok(())
+}

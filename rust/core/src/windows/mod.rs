@@ -1,0 +1,1 @@
+//! Rare events on the event-driven kernel.
