@@ -16,7 +16,7 @@ from rareq._model.base import Model
 class Feature(Enum):
     """The values are the words that messages and the manual use."""
 
-    SERVERS = "several servers"
+    SERVERS = "more than one server"
     INFINITE_SERVERS = "infinite servers"
     SPEEDS = "speeds"
     CAPACITY = "capacities"
@@ -63,6 +63,14 @@ class Feature(Enum):
 
 
 F = Feature
+# The classical assumption that a feature breaks.
+_WITHOUT = {
+    F.SERVERS: "a single server",
+    F.CAPACITY: "nodes without a capacity",
+    F.PHASE_TYPE_SERVICE: "exponential service",
+    F.MMPP: "Poisson arrivals",
+    F.STATIONARY_START: "a given or empty start",
+}
 # Each feature that a job uses, with the first place that does.
 Uses = Mapping[Feature, Location]
 # None where every method must handle the field, or where the feature of its model covers it.
@@ -193,4 +201,7 @@ def unserved(uses: Uses, served: Collection[Feature]) -> str | None:
         if feature.name.startswith("ASKS_"):
             return f"it does not answer {feature.value}"
     named = [f"{feature.value} ({pointer_to(uses[feature])})" for feature in missing]
-    return f"it does not serve {', '.join(named)}" if named else None
+    needs = " and ".join(_WITHOUT[feature] for feature in missing if feature in _WITHOUT)
+    return (
+        f"it does not serve {', '.join(named)}{needs and '; it needs '}{needs}" if named else None
+    )

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 
 from rareq._compiled.problem import Problem
+from rareq._compiled.features import unserved
 from rareq._core import Control, TooLarge
 from rareq._estimation import verdict
 from rareq._estimation.pilot import pilot
@@ -51,7 +52,8 @@ def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan | S
         if not chosen.doubts:
             return chosen
         doubtful = doubtful or chosen
-    assert doubtful, "guided applies to every question"
+    if doubtful is None:
+        raise TooLarge("the job is too large for every method that serves it")
     return doubtful
 
 
@@ -77,12 +79,20 @@ def _candidates(
         yield "this constant tilt is proved efficient here, and a pilot bears that out", tilted
     if guided := _planned("guided", problem, control):
         yield "a learned guide serves any network and question", guided
+    if windows := _planned("windows", problem, control):
+        yield "tilting the sources serves flows, links and any law", windows
     if may_solve and (solution := attempt(problem, control, min(_LAST_RESORT_BUDGET, affordable))):
         yield "it can be solved, with some effort", solution
     for name in ("simplified_is", "subsolution_is", "jackson_is"):
         scheme = _planned(name, problem, control)
         if isinstance(scheme, Plan) and scheme.variance_finite:
             yield "this scheme's variance is finite here", scheme
+    if plain_runs := _planned("monte_carlo", problem, control):
+        yield "plain simulation serves every model", plain_runs
+
+
+def _is_chain(problem: Problem) -> bool:
+    return not unserved(problem.features, catalogue.load("plain.markov").SERVES)
 
 
 def _planned(name: str, problem: Problem, control: Control) -> Plan | Solution | None:
