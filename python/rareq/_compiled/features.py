@@ -107,7 +107,7 @@ _MEANINGS: dict[type[Model], dict[str, _Meaning]] = {
     network.Network: _plain("nodes", "load_factor") | {"flows": F.FLOWS, "pools": F.POOLS},
     network.Pool: _plain("name", "nodes", "capacity")
     | {"buffer": F.BUFFER, "alpha": F.DYNAMIC_THRESHOLDS},
-    node.Node: _plain("name", "service_rate", "arrival_rate", "arrivals", "routes")
+    node.Node: _plain("name", "service_rate", "arrival_rate", "arrivals", "routes", "ends")
     | {
         "bandwidth": F.LINKS,
         "batch": F.BATCH,

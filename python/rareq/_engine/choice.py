@@ -3,6 +3,7 @@
 from typing import NoReturn
 
 from rareq._compiled.problem import Problem
+from rareq._compiled.pruning import pruned
 from rareq._core import Control, TooLarge
 from rareq._errors import InvalidJob
 from rareq._estimation.plan import Plan, Solution
@@ -18,21 +19,26 @@ def parameters_of(name: str) -> type[Model]:
 
 def requested(job: Job) -> tuple[str, Model]:
     """The name of the job's method, and its validated parameters."""
-    if isinstance(job.method, str):
-        name, given = job.method, {}
-    else:
-        name, given = job.method.name, job.method.model_extra or {}
-    return name, parse(parameters_of(name), given, within=("method",))
+    name = job.method_name
+    return name, parse(parameters_of(name), job.method_parameters, within=("method",))
 
 
-def require_applicable(problem: Problem) -> None:
+def problem_of(job: Job) -> Problem:
+    """What the job's method works on: the part of the network that can affect the answer."""
+    return Problem(job if job.method_name in catalogue.NAMING_ALL_NODES else pruned(job))
+
+
+def require_applicable(problem: Problem, whole: Problem) -> None:
+    """A refusal speaks of the `whole` network, whose places are those of the job."""
+    if why := _objection(problem):
+        _refuse(problem, problem.job.method_name, _objection(whole) or why)
+
+
+def _objection(problem: Problem) -> str | None:
     name, parameters = requested(problem.job)
     if isinstance(parameters, auto.Parameters):
-        why = auto.objection(problem, parameters)
-    else:
-        why = catalogue.objection(name, problem, parameters)
-    if why:
-        _refuse(problem, name, why)
+        return auto.objection(problem, parameters)
+    return catalogue.objection(name, problem, parameters)
 
 
 def plan(problem: Problem, control: Control) -> Plan | Solution:

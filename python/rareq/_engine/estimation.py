@@ -8,6 +8,7 @@ changes no digit; chunks past the stopping point are thrown away.
 import math
 from dataclasses import dataclass, field
 
+from rareq._engine import choice
 from rareq._engine.clock import Clock
 from rareq._engine.tasks import Outcome, Task
 from rareq._estimation import results, verdict
@@ -141,7 +142,9 @@ class Estimation:
         seconds = self.clock.seconds
         sampling = seconds - self.planning_seconds
         result = results.sampled(self.job, plan, self.tally, stopped_by, seconds, sampling)
-        further = catalogue.describe(self.job, plan, self.tally) if stopped_by else {}
+        if not stopped_by:
+            return result
+        further = catalogue.describe(choice.problem_of(self.job).job, plan, self.tally)
         return result.model_copy(update=further)
 
     def _release(self) -> None:

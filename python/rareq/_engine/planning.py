@@ -22,7 +22,10 @@ _PLAIN_TRANSITIONS = 50_000
 
 
 def examine(job: Job) -> Problem:
-    """Refuse, quickly, a single question that cannot be answered as asked."""
+    """Refuse, quickly, a single question that cannot be answered as asked.
+
+    Returns the problem that its method works on.
+    """
     problem = Problem(job)
     name, kind = choice.requested(job)[0], problem.question.kind
     if kind in _THEORY_KINDS:
@@ -37,9 +40,10 @@ def examine(job: Job) -> Problem:
         from rareq._theory.steady_state import require_steady_state
 
         require_steady_state(problem)
-    if not trivial_answer(problem):
-        choice.require_applicable(problem)
-    return problem
+    part = choice.problem_of(job)
+    if not trivial_answer(part):
+        choice.require_applicable(part, whole=problem)
+    return part
 
 
 def _theory(kind: str) -> ModuleType:

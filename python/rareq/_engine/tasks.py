@@ -6,9 +6,8 @@ import time
 from collections import OrderedDict
 from dataclasses import dataclass, field
 
-from rareq._compiled.problem import Problem
 from rareq._core import Control, Interrupted
-from rareq._engine import planning
+from rareq._engine import choice, planning
 from rareq._errors import InvalidJob
 from rareq._estimation.plan import Plan, Sampler, Solution
 from rareq._estimation.tally import Tally
@@ -99,7 +98,7 @@ def _sampler(job: Job, plan: Plan) -> Sampler:
     """Samplers hold tables that are worth keeping between the tasks of one plan."""
     with _samplers_lock:
         if plan.identity not in _samplers:
-            _samplers[plan.identity] = catalogue.sampler(Problem(job), plan)
+            _samplers[plan.identity] = catalogue.sampler(choice.problem_of(job), plan)
             if len(_samplers) > _SAMPLERS_KEPT:
                 _samplers.popitem(last=False)
         _samplers.move_to_end(plan.identity)

@@ -2,12 +2,15 @@
 
 from typing import Any
 
+from rareq._compiled.question import TIME_KINDS
 from rareq._core import __version__
 from rareq._estimation import verdict
 from rareq._estimation.plan import Account, Plan, Solution
 from rareq._estimation.tally import Tally
+from rareq._model.coherence import has_units, sought_dimension
 from rareq._model.job import Job
 from rareq._model.result import Effort, MethodReport, Notice, Result
+from rareq._model.units import BASE_UNITS, Dimension
 
 _PROBABILITIES = frozenset({"overflow", "overflow_within", "tail", "delay", "paused"})
 
@@ -15,7 +18,7 @@ _PROBABILITIES = frozenset({"overflow", "overflow_within", "tail", "delay", "pau
 def result_of(job: Job, account: Account, doubts: list[Notice], **fields: Any) -> Result:
     """A result with all that `job` and `account` determine; `fields` has the rest."""
     return Result(
-        **{"kind": job.question.kind, **fields},
+        **{"kind": job.question.kind, **_units(job), **fields},
         reliable=not doubts,
         warnings=doubts + account.notes,
         method=MethodReport(
@@ -30,6 +33,15 @@ def result_of(job: Job, account: Account, doubts: list[Notice], **fields: Any) -
         path=account.path,
         typical_path=account.typical_path,
     )
+
+
+def _units(job: Job) -> dict[str, Any]:
+    if not has_units(job.network):
+        return {}
+    sought = sought_dimension(job.network, job.question)
+    dimension = Dimension.TIME if job.question.kind in TIME_KINDS else sought
+    unit = BASE_UNITS[dimension] if dimension and not job.sweep else None
+    return {"unit": unit, "units": {"time": "s", "size": "B"}}
 
 
 def solved(job: Job, solution: Solution, seconds: float) -> Result:
@@ -62,7 +74,7 @@ def sampled(
         job,
         plan,
         verdict.doubts(plan, tally),
-        outcome="no_hits" if value.log10 is None else "value",
+        outcome="value" if value.log10 is not None else "no_hits" if tally.runs else "unfinished",
         estimate=value.plain,
         log10_estimate=value.log10,
         interval=interval,
@@ -81,14 +93,19 @@ def sampled(
 
 def unplanned(job: Job, stopped_by: str, seconds: float) -> Result:
     """The result of a job that was stopped before its first run."""
-    name = job.method if isinstance(job.method, str) else job.method.name
-    message = f"stopped by {stopped_by} while solving or learning, before any run; allow more time"
+    advice = f"; try a max_seconds of {time_to_allow(seconds)}" * (stopped_by == "max_seconds")
+    message = f"stopped by {stopped_by} while solving or learning, before any run{advice}"
     return result_of(
         job,
-        Account(method=name, reason="stopped during planning"),
+        Account(method=job.method_name, reason="stopped during planning"),
         [Notice(code="stopped_early", message=message)],
-        outcome="no_hits",
+        outcome="unfinished",
         stopped_by=stopped_by,
         target_met=False,
         effort=Effort(seconds=seconds),
     )
+
+
+def time_to_allow(seconds: float) -> str:
+    """For work whose end cannot be foreseen: enough more that few tries are needed."""
+    return f"{float(f'{max(5 * seconds, 5):.1g}'):g}"

@@ -4,8 +4,8 @@ import dataclasses
 import math
 from collections.abc import Iterator
 
-from rareq._compiled.problem import Problem
 from rareq._compiled.features import unserved
+from rareq._compiled.problem import Problem
 from rareq._core import Control, TooLarge
 from rareq._estimation import verdict
 from rareq._estimation.pilot import pilot

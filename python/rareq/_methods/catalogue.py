@@ -26,6 +26,8 @@ VARIANTS = {
     "guided": ("guided.method",),
     "windows": ("windows.method",),
 }
+# Their parameters or their change of measure speak of every node, so none is pruned.
+NAMING_ALL_NODES = frozenset({*_PAPERS, "splitting", "restart", "jackson_is"})
 
 
 class Variant(Protocol):

@@ -121,6 +121,14 @@ class Job(Model):
     sweep: Annotated[list[Axis], Field(min_length=1, max_length=32)] | None = None
     metadata: Json = Field(None, description="The caller's own labels, handed back.")
 
+    @property
+    def method_name(self) -> str:
+        return self.method if isinstance(self.method, str) else self.method.name
+
+    @property
+    def method_parameters(self) -> dict[str, Any]:
+        return {} if isinstance(self.method, str) else self.method.model_extra or {}
+
     def to_dict(self) -> dict[str, Any]:
         """The job as JSON data, with the fields that were given."""
         return self.model_dump(mode="json", exclude_unset=True)

@@ -18,7 +18,7 @@ _SERVER_FIELDS = (
     *("service_rate", "service", "servers", "speeds", "slowdown", "abandon_rate", "when_full"),
     *("arrival_rate", "arrivals", "batch", "routes"),
 )
-_LINK_FIELDS = ("buffer", "pause")
+_LINK_FIELDS = ("buffer", "pause", "ends")
 
 RuleT = TypeVar("RuleT", bound=Model)
 
@@ -129,6 +129,9 @@ class Node(Model):
     )
     slowdown: _Slowdowns | None = Field(None, description="The lowest active rate wins.")
     pause: _Pauses | None = Field(None, description="Any active rule pauses the link.")
+    ends: Annotated[list[Name], Field(min_length=2, max_length=2)] | None = Field(
+        None, description="For drawings: the routers that a link goes from and to."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:

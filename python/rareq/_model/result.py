@@ -177,6 +177,7 @@ class NodeRow(_Report):
     stable: bool
     needed: "Result | None" = Field(None, description="The level or backlog that meets at_most.")
     loss: "Result | None" = Field(None, description="Where the node has a limit.")
+    limit: "Result | None" = _optional("Where the loss is too high: the limit that would do.")
     error: Failure | None = _optional("Why a figure of this row is missing.")
 
 
@@ -193,7 +194,9 @@ class Result(_Report):
     """The answer to a job. What a double cannot hold is right in the `log10_` fields."""
 
     kind: str
-    outcome: str = Field("value", description="value, zero, infinite, no_hits or infeasible.")
+    outcome: str = Field(
+        "value", description="value, zero, infinite, no_hits, unfinished or infeasible."
+    )
     estimate: int | float | None = None
     log10_estimate: float | None = None
     interval: Interval | None = None
@@ -212,6 +215,7 @@ class Result(_Report):
     unit: str | None = _optional(
         "Of the estimate, in a job with units: s for seconds, B for bytes."
     )
+    units: dict[str, str] | None = _optional("In a job with units: those of all times and sizes.")
     measure: dict[str, Any] | None = _optional("The change of measure that was used.")
     details: dict[str, Any] | None = _optional("What else the method or question reports.")
     path: list[PathPiece] | None = _optional("decay: the most likely way to overflow.")

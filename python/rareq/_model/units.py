@@ -60,7 +60,7 @@ _COUNTS = _LOOSE | _table(("packets,jobs,calls,requests", 1))
 _PER_SECOND = _prefixed(_LOOSE, _table(("pps,Hz", 1)))
 _TEXT = re.compile(r"([-+−]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?)\s*(\S.*)")
 _LONGEST_TEXT = 100
-_BASE_UNITS = dict(zip(Dimension, ("s", "/s", "B", "B/s"), strict=True))
+BASE_UNITS = dict(zip(Dimension, ("s", "/s", "B", "B/s"), strict=True))
 
 
 def _unit(name: str) -> tuple[Dimension, Decimal, Decimal] | None:
@@ -125,7 +125,7 @@ def _why_unknown(unit: str) -> str:
 
 def spell(value: float, dimension: Dimension) -> str:
     """Text that `read_amount` reads back as exactly `value`."""
-    return f"{float(value)!r} {_BASE_UNITS[dimension]}"
+    return f"{float(value)!r} {BASE_UNITS[dimension]}"
 
 
 class _Measured:

@@ -17,6 +17,4 @@ def part_of(job: Job, label: object) -> dict[str, Any]:
 
 def account_of(job: Job, reason: str) -> Account:
     """The method as the job asked for it; each part's result has the one that it used."""
-    if isinstance(job.method, str):
-        return Account(method=job.method, reason=reason)
-    return Account(method=job.method.name, parameters=job.method.model_extra or {}, reason=reason)
+    return Account(method=job.method_name, parameters=job.method_parameters, reason=reason)
