@@ -5,7 +5,7 @@ import sys
 from typing import TYPE_CHECKING, TypeAlias
 
 if TYPE_CHECKING:
-    from rareq._formats.documents import Document
+    from rareq._formats.syntax import Document
     from rareq._model.result import Result
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"

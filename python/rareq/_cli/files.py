@@ -5,17 +5,9 @@ import argparse
 from rareq._cli.common import DONE, Commands, print_data, read_document, read_input
 
 _QUESTIONS = (
-    "overflow",
-    "overflow_within",
-    "tail",
-    "loss",
-    "time_between_overflows",
-    "mean_sojourn",
-    "stability",
-    "decay",
-    "size_buffer",
-    "max_load",
-    "tune_threshold",
+    *("overflow", "overflow_within", "time_to_overflow", "time_between_overflows"),
+    *("tail", "loss", "delay", "delay_quantile", "paused", "mean_sojourn", "stability", "decay"),
+    *("size_buffer", "size_servers", "max_load", "tune_threshold", "report"),
 )
 
 
@@ -24,10 +16,9 @@ def add_commands(subparsers: Commands) -> None:
     new.add_argument(
         "kind",
         nargs="?",
-        default="overflow",
         choices=_QUESTIONS,
         metavar="KIND",
-        help=f"the question: {', '.join(_QUESTIONS)}; default: overflow",
+        help=f"the question: {', '.join(_QUESTIONS)}; default: report for links, else overflow",
     )
     new.add_argument("--from", dest="file", metavar="FILE", help="import the network from here")
     new.add_argument("--format", choices=("yaml", "json", "toml"), default="yaml")

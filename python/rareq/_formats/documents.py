@@ -1,50 +1,33 @@
 """Job files in JSON, YAML 1.2 and TOML: strict text to data, and faults back to their lines."""
 
 import json
-import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, NoReturn
 
-from rareq._errors import InvalidJob, Location, pointer_to
+from rareq._errors import InvalidJob, Location
 from rareq._formats.positions import json_values, toml_lines
+from rareq._formats.syntax import (
+    DEEPEST,
+    TOO_DEEP,
+    Document,
+    number_objection,
+    refuse_line,
+    refuse_repeat,
+)
 from rareq._formats.text import decode
-from rareq._model import limits
-from rareq._model.base import show
 from rareq._model.faults import parse
 from rareq._model.job import Job
 
-# Room for the deepest free-form value at the deepest place that a job has for one.
-DEEPEST = 2 * limits.NESTING
-TOO_DEEP = f"values are nested more than {DEEPEST} deep"
-_LONGEST_NUMBER = 400
 _JSON_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?|-?Infinity|NaN")
 _SUFFIXES = {".json": "json", ".yaml": "yaml", ".yml": "yaml", ".toml": "toml"}
 # What text pasted from a web page or a word processor has for a space or a quote.
 _LOOKALIKE = re.compile("[\u00a0\u200b\u202f“”]")
 _FIRST_STATEMENT = re.compile(r"^[^\S\n]*+([^#\s].*)", re.MULTILINE | re.DOTALL)
-
-
-@dataclass(frozen=True)
-class Document:
-    """The data of a file, and a way to find each value's line."""
-
-    data: Any
-    lines: Callable[[], Mapping[Location, int]]
-
-    @contextmanager
-    def locating(self) -> Iterator[None]:
-        """Give each fault that is raised inside the line of its field, or of its nearest parent."""
-        try:
-            yield
-        except InvalidJob as error:
-            places = {pointer_to(place): f"line {line}" for place, line in self.lines().items()}
-            raise error.placed(places) from None
 
 
 def read_job(path: str | PathLike[str]) -> Job:
@@ -105,22 +88,6 @@ def _guess_syntax(text: str) -> str:
     if re.match(r'\{\s*("|\}|$)', head):
         return "json"
     return "toml" if re.match(r"\[\[?\s*[a-z\"']|[\w.\"' $-]+=", head) else "yaml"
-
-
-def refuse_line(line: int, code: str, detail: str, location: Location = ()) -> NoReturn:
-    raise InvalidJob.at(location, code, f"line {line}: {detail}") from None
-
-
-def number_objection(token: str) -> str | None:
-    """Why a numeral cannot be taken at its word, if it cannot."""
-    if len(token) > _LONGEST_NUMBER:
-        return f"a number of {len(token)} characters; at most {_LONGEST_NUMBER} are accepted"
-    value = float(token)
-    if not math.isfinite(value):
-        return f"{token[:40]} is not a finite number; write one below 1e308"
-    if value == 0 and re.match(r"[^eE]*[1-9]", token):
-        return f"{token[:40]} would be read as 0; write a number above 1e-308"
-    return None
 
 
 def parse_json(data: bytes | str) -> Any:
@@ -191,11 +158,6 @@ def _refuse_json(text: str) -> NoReturn:
         if (number := _JSON_NUMBER.match(token)) and (objection := number_objection(number[0])):
             refuse_line(line, "out_of_range", objection, location)
     raise InvalidJob.at((), "too_deep", TOO_DEEP) from None
-
-
-def refuse_repeat(location: Location, line: int, first: int) -> NoReturn:
-    detail = f"{show(location[-1])} is given twice, first on line {first}; keep one"
-    refuse_line(line, "duplicate_key", detail, location)
 
 
 def _parse_toml(text: str) -> Any:

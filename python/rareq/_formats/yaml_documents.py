@@ -12,7 +12,7 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
 
 from rareq._errors import Location
-from rareq._formats.documents import (
+from rareq._formats.syntax import (
     DEEPEST,
     TOO_DEEP,
     Document,

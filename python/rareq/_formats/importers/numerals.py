@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Iterable
 from fractions import Fraction
 
-from rareq._formats.documents import number_objection
 from rareq._formats.importers.draft import reject
+from rareq._formats.syntax import number_objection
 from rareq._model.base import show
 
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "⁄": "/"})
