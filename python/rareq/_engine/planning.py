@@ -32,29 +32,38 @@ def examine(job: Job) -> Problem:
         if name not in ("auto", "exact"):
             detail = f"{name} does not answer {kind}; methods that apply: auto, exact"
             raise InvalidJob.at(("method",), "method_not_applicable", detail)
-        if why := unserved(problem.features, _theory(kind).SERVES):
+        if why := unserved(problem.features, _theory(problem).SERVES):
             detail = f"{kind} cannot be asked of this network: {why}"
             raise InvalidJob.at(("question", "kind"), "method_not_applicable", detail)
         return problem
     if problem.question.needs_steady_state:
-        from rareq._theory.steady_state import require_steady_state
+        from rareq._theory import flow_stability, steady_state
 
-        require_steady_state(problem)
+        (steady_state if _is_chain(problem) else flow_stability).require_steady_state(problem)
+        flow_stability.require_deliveries(problem)
     part = choice.problem_of(job)
     if not trivial_answer(part):
         choice.require_applicable(part, whole=problem)
     return part
 
 
-def _theory(kind: str) -> ModuleType:
-    return importlib.import_module(f"rareq._theory.{kind}")
+def _theory(problem: Problem) -> ModuleType:
+    kind = problem.question.kind
+    theory = importlib.import_module(f"rareq._theory.{kind}")
+    if kind == "stability" and unserved(problem.features, theory.SERVES):
+        return importlib.import_module("rareq._theory.flow_stability")
+    return theory
+
+
+def _is_chain(problem: Problem) -> bool:
+    return not unserved(problem.network_features, FEATURES)
 
 
 def prepare(job: Job, control: Control) -> Plan | Solution:
     """Solve the job, or do all that comes before its runs."""
     problem = examine(job)
     if problem.question.kind in _THEORY_KINDS:
-        answer: Solution = _theory(problem.question.kind).answer(problem, control)
+        answer: Solution = _theory(problem).answer(problem, control)
         return answer
     if trivial := trivial_answer(problem):
         return trivial
@@ -63,7 +72,11 @@ def prepare(job: Job, control: Control) -> Plan | Solution:
         from rareq._theory.decay import known_rate
 
         plan.decay_rate = known_rate(problem)
-    is_chain = not unserved(problem.network_features, FEATURES)
+    is_chain = _is_chain(problem)
+    if problem.question.needs_steady_state and not is_chain:
+        from rareq._theory import flow_stability
+
+        plan.doubts += flow_stability.doubts(problem)
     if job.explain and plan.typical_path is None and is_chain:
         from rareq._methods.guided.explain import typical_path
 
