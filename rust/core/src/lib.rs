@@ -6,6 +6,7 @@
 //! Simulations run in chunks, each a pure function of a seed and an index, and
 //! return a [`tally::Tally`].
 
+pub mod alias;
 pub mod chain;
 pub mod control;
 pub mod error;

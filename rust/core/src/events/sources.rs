@@ -1,0 +1,311 @@
+//! Arrivals under the model's own laws.
+//!
+//! All Poisson sources together are one Poisson process, whose arrivals are marked with their
+//! flow. Each copy of any other source has a timer of its own. Every copy begins in its long-run
+//! law, unless its phase is given.
+
+use std::sync::Arc;
+
+use serde::Deserialize;
+
+use super::calendar::Calendar;
+use super::draws::exponential;
+use super::law::{Law, choice};
+use super::net::{Flow, Net};
+use crate::alias::Alias;
+use crate::error::{Result, require};
+use crate::random::Stream;
+
+/// A copy looks this many changes of phase ahead for its next arrival. Then it sets a timer
+/// without one, so that no step takes long.
+const LOOKAHEAD: usize = 32;
+
+/// When one copy of a source sends.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub enum Process {
+    Poisson {
+        rate: f64,
+    },
+    /// A Markovian arrival process: the rates of the moves without an arrival, with a diagonal
+    /// of zero, and of those with one; and the long-run law of the phase.
+    Markov {
+        silent: Vec<Vec<f64>>,
+        arriving: Vec<Vec<f64>>,
+        stationary: Vec<f64>,
+    },
+    Renewal {
+        rate: f64,
+        gaps: Law,
+    },
+    OnOff {
+        peak: f64,
+        mean_on: f64,
+        mean_off: f64,
+    },
+    /// An index into the traces.
+    Trace {
+        index: usize,
+    },
+}
+
+#[derive(Debug, Clone, Deserialize)]
+pub struct Source {
+    pub process: Process,
+    pub count: usize,
+    /// How many copies begin in each phase; those of `OnOff` are off, then on.
+    pub start: Option<Vec<usize>>,
+}
+
+/// Recorded arrivals. With no sizes, they are drawn.
+#[derive(Debug, Clone)]
+pub struct Trace {
+    pub gaps: Vec<f64>,
+    pub sizes: Vec<f64>,
+}
+
+/// The mean stay in a phase, and the move that ends it: the next phase, and whether it sends.
+type Stay = (f64, Alias<(u32, bool)>);
+
+/// One source for each flow of a net.
+#[derive(Debug)]
+pub struct Traffic {
+    pub net: Arc<Net>,
+    pub sources: Vec<Source>,
+    pub traces: Vec<Trace>,
+    /// The mean gap of all Poisson sources together, and their flows.
+    poisson: Option<(f64, Alias<usize>)>,
+    stays: Vec<Vec<Stay>>,
+}
+
+impl Traffic {
+    pub fn new(net: Arc<Net>, sources: Vec<Source>, traces: Vec<Trace>) -> Result<Self> {
+        let is_known = |source: &Source| match source.process {
+            Process::Trace { index } => index < traces.len(),
+            _ => true,
+        };
+        require(
+            sources.len() == net.flows.len() && sources.iter().all(is_known),
+            "each flow needs one source, and each replay its trace",
+        )?;
+        let rates = sources.iter().map(|source| match source.process {
+            Process::Poisson { rate } => rate * source.count as f64,
+            _ => 0.0,
+        });
+        let gap = 1.0 / rates.clone().sum::<f64>();
+        Ok(Self {
+            poisson: choice(rates).ok().map(|flows| (gap, flows)),
+            stays: sources.iter().map(stays).collect::<Result<_>>()?,
+            net,
+            sources,
+            traces,
+        })
+    }
+
+    /// The time of the last recorded arrival.
+    pub fn replay_time(&self) -> f64 {
+        let lengths = self.traces.iter().map(|trace| trace.gaps.iter().sum());
+        lengths.fold(0.0, f64::max)
+    }
+}
+
+fn stays(source: &Source) -> Result<Vec<Stay>> {
+    let Process::Markov {
+        silent, arriving, ..
+    } = &source.process
+    else {
+        return Ok(Vec::new());
+    };
+    let count = silent.len();
+    let stay = |(silent, arriving): (&Vec<f64>, &Vec<f64>)| {
+        let rates = silent.iter().chain(arriving).copied();
+        let moves = choice(rates.clone())?.map(|at| ((at % count) as u32, at >= count));
+        Ok((1.0 / rates.sum::<f64>(), moves))
+    };
+    silent.iter().zip(arriving).map(stay).collect()
+}
+
+/// One copy of a source, as it will be when its timer rings.
+#[derive(Debug, Clone, Copy, Default)]
+struct Emitter {
+    flow: u32,
+    /// Its phase, or how much of its trace it has played.
+    phase: u32,
+    sends: bool,
+    /// The size of its next packet; 0 where that is drawn at the arrival.
+    size: f64,
+    /// On and off: the time on that the next packet still needs, and what is left of this period.
+    owed: f64,
+    on_left: f64,
+}
+
+/// The state of all sources.
+#[derive(Debug, Clone)]
+pub struct Sources<'a> {
+    traffic: &'a Traffic,
+    emitters: Vec<Emitter>,
+    /// One slot for each emitter, and then one for the Poisson process, if there is one.
+    timers: Calendar,
+}
+
+impl<'a> Sources<'a> {
+    /// Silent until [`begin`](Self::begin).
+    pub fn new(traffic: &'a Traffic) -> Self {
+        let copies = |source: &Source| match source.process {
+            Process::Poisson { .. } => 0,
+            _ => source.count,
+        };
+        let count = traffic.sources.iter().map(copies).sum();
+        Self {
+            traffic,
+            emitters: vec![Emitter::default(); count],
+            timers: Calendar::new(count + usize::from(traffic.poisson.is_some())),
+        }
+    }
+
+    /// How many timers there are.
+    pub fn size(&self) -> usize {
+        self.emitters.len() + 1
+    }
+
+    /// Starts every source afresh at time 0.
+    pub fn begin(&mut self, stream: &mut Stream) {
+        let (traffic, mut slot) = (self.traffic, 0);
+        for (flow, source) in traffic.sources.iter().enumerate() {
+            if matches!(source.process, Process::Poisson { .. }) {
+                continue;
+            }
+            let counts = source.start.iter().flatten().enumerate();
+            let mut phases = counts.flat_map(|(phase, &count)| std::iter::repeat_n(phase, count));
+            for _ in 0..source.count {
+                let emitter = &mut self.emitters[slot];
+                emitter.flow = flow as u32;
+                let wait = emitter.begin(traffic, phases.next(), stream);
+                self.timers.set(slot, wait);
+                slot += 1;
+            }
+        }
+        if let Some((gap, _)) = traffic.poisson {
+            self.timers.set(slot, gap * exponential(stream));
+        }
+    }
+
+    /// When the next timer rings; infinite once all traces have ended.
+    #[inline(always)]
+    pub fn next_time(&self) -> f64 {
+        self.timers.first().0
+    }
+
+    /// Rings that timer, and calls `send` with the flow and size of each job that arrives then.
+    #[inline(always)]
+    pub fn emit(&mut self, stream: &mut Stream, mut send: impl FnMut(usize, f64)) {
+        let (traffic, (now, slot)) = (self.traffic, self.timers.first());
+        let (wait, flow, sends, size) = match (self.emitters.get_mut(slot), &traffic.poisson) {
+            (Some(emitter), _) => {
+                let Emitter { sends, size, .. } = *emitter;
+                let wait = emitter.next_wait(traffic, stream);
+                (wait, emitter.flow as usize, sends, size)
+            }
+            (None, Some((gap, flows))) => {
+                (gap * exponential(stream), *flows.draw(stream), true, 0.0)
+            }
+            (None, None) => return,
+        };
+        self.timers.set(slot, now + wait);
+        let Flow { sizes, batch, .. } = &traffic.net.flows[flow];
+        let jobs = if sends { batch.sample(stream) } else { 0.0 };
+        for _ in 0..jobs as u32 {
+            send(
+                flow,
+                if size > 0.0 {
+                    size
+                } else {
+                    sizes.sample(stream)
+                },
+            );
+        }
+    }
+
+    /// Moves the origin of time forward.
+    pub fn shift(&mut self, by: f64) {
+        self.timers.shift(by);
+    }
+}
+
+impl Emitter {
+    /// Returns the time until its first timer.
+    fn begin(&mut self, traffic: &Traffic, phase: Option<usize>, stream: &mut Stream) -> f64 {
+        let flow = self.flow as usize;
+        (self.phase, self.sends, self.size) = (0, true, 0.0);
+        match &traffic.sources[flow].process {
+            Process::Markov { stationary, .. } => {
+                let drawn = || stream.choose(stationary.iter().copied(), 1.0);
+                self.phase = phase.unwrap_or_else(drawn) as u32;
+            }
+            Process::Renewal { rate, gaps } => return gaps.residual(stream) / rate,
+            &Process::OnOff {
+                peak,
+                mean_on,
+                mean_off,
+            } => {
+                // A given moment falls into a packet in proportion to its size, and anywhere in it.
+                self.size = traffic.net.flows[flow].sizes.length_biased(stream);
+                self.owed = self.size / peak * stream.uniform();
+                let drawn = || usize::from(stream.uniform() * (mean_on + mean_off) < mean_on);
+                let is_on = phase.unwrap_or_else(drawn) == 1;
+                self.on_left = f64::from(u8::from(is_on)) * mean_on * exponential(stream);
+                self.sends = false;
+            }
+            Process::Poisson { .. } | Process::Trace { .. } => {}
+        }
+        self.next_wait(traffic, stream)
+    }
+
+    /// Moves on to its next timer, and returns the time until then.
+    #[inline(always)]
+    fn next_wait(&mut self, traffic: &Traffic, stream: &mut Stream) -> f64 {
+        let (flow, mut wait) = (self.flow as usize, 0.0);
+        match &traffic.sources[flow].process {
+            &Process::OnOff {
+                peak,
+                mean_on,
+                mean_off,
+            } => {
+                if self.sends {
+                    self.size = traffic.net.flows[flow].sizes.sample(stream);
+                    self.owed = self.size / peak;
+                }
+                for _ in 0..LOOKAHEAD {
+                    self.sends = self.owed <= self.on_left;
+                    if self.sends {
+                        self.on_left -= self.owed;
+                        return wait + self.owed;
+                    }
+                    self.owed -= self.on_left;
+                    wait += self.on_left + mean_off * exponential(stream);
+                    self.on_left = mean_on * exponential(stream);
+                }
+                wait
+            }
+            Process::Markov { .. } => {
+                for _ in 0..LOOKAHEAD {
+                    let (stay, moves) = &traffic.stays[flow][self.phase as usize];
+                    wait += stay * exponential(stream);
+                    (self.phase, self.sends) = *moves.draw(stream);
+                    if self.sends {
+                        break;
+                    }
+                }
+                wait
+            }
+            Process::Renewal { rate, gaps } => gaps.sample(stream) / rate,
+            Process::Trace { index } => {
+                let (trace, at) = (&traffic.traces[*index], self.phase as usize);
+                self.phase += 1;
+                self.size = trace.sizes.get(at).copied().unwrap_or(0.0);
+                trace.gaps.get(at).map_or(f64::INFINITY, |gap| gap.abs())
+            }
+            Process::Poisson { rate } => exponential(stream) / rate,
+        }
+    }
+}
