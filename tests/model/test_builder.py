@@ -38,6 +38,12 @@ def test_every_question_has_a_method(network):
         network.decay("core", level=9),
         network.size_buffer("core", measure="loss", at_most=1e-9),
         network.max_load("core", measure="tail", level=9, at_most=1e-9),
+        network.time_to_overflow("core", level=9),
+        network.delay(exceeds=5),
+        network.delay_quantile("core", at_most=0.01, part="wait"),
+        network.paused("edge"),
+        network.size_servers("core", measure="delay", exceeds=30, at_most=0.01),
+        network.report(at_most=1e-9, flows="all"),
         network.tune_threshold("edge", "core", level=9, **costs),
     ]
     assert {type(job.question) for job in jobs} == set(get_args(get_args(Question)[0]))

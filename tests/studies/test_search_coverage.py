@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 import rareq
-from rareq._engine.study import procedure_of
 from rareq._estimation.plan import Account
 from rareq._estimation.quantity import Quantity, interval
 from rareq._estimation.results import result_of
 from rareq._model.result import Effort, Failure
+from rareq._studies import catalogue
 from rareq._studies.procedure import Reply
 from tests.jackson.networks import line
 
@@ -31,7 +31,7 @@ def search(question, log_truth, seed, error, transitions=0, time_for=math.inf):
     job = rareq.Job(
         network={"nodes": NODES}, question=question, stop={"relative_error": error}, seed=seed
     )
-    random, procedure, work = np.random.default_rng(seed), procedure_of(job), 0.0
+    random, procedure, work = np.random.default_rng(seed), catalogue.procedure(job), 0.0
 
     def answer(part):
         nonlocal work
@@ -57,7 +57,7 @@ def search(question, log_truth, seed, error, transitions=0, time_for=math.inf):
     parts = next(procedure)
     while True:
         try:
-            answers = [answer(part) for part in parts]
+            answers = [answer(parts.document(at)) for at in range(parts.count)]
             parts = procedure.send(Reply(answers, 0.0, "max_seconds" if work > time_for else None))
         except StopIteration as end:
             return end.value, work

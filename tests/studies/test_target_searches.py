@@ -185,7 +185,7 @@ def test_a_search_can_be_saved_and_halted_at_any_task():
         execution = Execution.load(admitted, execution.dump())
     assert execution.result.estimate == 86
     assert {(each.stopped_by, each.reliable) for each in halted} == {("cancelled", False)}
-    assert halted[0].outcome == "no_hits"
+    assert halted[0].outcome == "unfinished"
     assert halted[-1].interval.low <= 86 <= halted[-1].interval.high == halted[-1].estimate
 
 

@@ -16,14 +16,18 @@ from pydantic import ConfigDict, TypeAdapter
 
 from rareq._engine import choice, planning
 from rareq._engine.estimation import Estimation
-from rareq._engine.study import Study, begin, is_study, procedure_of
+from rareq._engine.study import Study, begin
 from rareq._engine.tasks import Outcome, Task
 from rareq._model import limits
+from rareq._model.coherence import sought_dimension
 from rareq._model.faults import parse
-from rareq._model.job import Job
+from rareq._model.job import Job, Stop
+from rareq._model.question import Report
 from rareq._model.result import Failure, Progress, Result
+from rareq._studies.catalogue import is_study
 
 T = TypeVar("T")
+_REPORT_SECONDS = 600
 
 
 def admit(document: object) -> Job:
@@ -31,15 +35,25 @@ def admit(document: object) -> Job:
     job = parse(Job, document)
     if job.seed is None:
         job = job.model_copy(update={"seed": secrets.randbelow(limits.SEED + 1)})
-    if not is_study(job):
-        planning.examine(job)
-        return job
-    first_round = next(procedure_of(job))
-    # A sweep's points fail one by one, but a search cannot do without its first.
-    if job.sweep is None:
-        choice.requested(job)
-        planning.examine(parse(Job, first_round[0]))
+    if "stop" not in job.model_fields_set:
+        # These choose their own relative error, and a report is many questions.
+        if isinstance(job.question, Report):
+            job = job.model_copy(update={"stop": Stop(max_seconds=_REPORT_SECONDS)})
+        elif sought_dimension(job.network, job.question):
+            job = job.model_copy(update={"stop": Stop(max_seconds=job.stop.max_seconds)})
+    _examine(job)
     return job
+
+
+def _examine(job: Job) -> None:
+    begun = begin(job)
+    if isinstance(begun, Estimation):
+        planning.examine(job)
+    elif job.sweep is None:
+        choice.requested(job)
+        # The parts of a sweep or a report fail one by one, but a search needs its first.
+        if not isinstance(job.question, Report):
+            _examine(parse(Job, begun.first_document()))
 
 
 @cache
@@ -120,6 +134,10 @@ class Execution:
         shutdown interrupted.
         """
         return self._root.absorb(key, outcome)
+
+    def charge(self, started: float, ended: float) -> None:
+        """Count the time of a task whose outcome is dropped."""
+        self._root.clock.cover(started, ended)
 
     def halt(self, reason: str) -> None:
         """End now with the partial result, stopped by "cancelled" or "server_limit"."""

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -91,6 +92,8 @@ class _Crew:
         self._control = Control(threads)
         self._turn = threading.Condition()
         self._error: BaseException | None = None
+        # When each task under way began.
+        self._begun: dict[str, float] = {}
         self._threads = [threading.Thread(target=self._work, daemon=True) for _ in range(threads)]
 
     def start(self) -> None:
@@ -104,6 +107,8 @@ class _Crew:
     def dismiss(self) -> None:
         with self._turn:
             self._control.cancel()
+            if self._begun and not self._execution.done:
+                self._execution.charge(min(self._begun.values()), time.time())
             self._turn.notify_all()
         for thread in self._threads:
             if thread.is_alive():
@@ -116,6 +121,7 @@ class _Crew:
             while task := self._next_task():
                 outcome = perform(task, self._control)
                 with self._turn:
+                    del self._begun[task.key]
                     if not self._control.cancelled:
                         self._execution.absorb(task.key, outcome)
                     self._turn.notify_all()
@@ -128,6 +134,8 @@ class _Crew:
         with self._turn:
             while not self._control.cancelled:
                 task = self._execution.issue(_TASK_SECONDS)
+                if task:
+                    self._begun[task.key] = time.time()
                 if task or self._execution.done:
                     return task
                 self._turn.wait()

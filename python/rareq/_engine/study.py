@@ -1,4 +1,4 @@
-"""A job made of other jobs: a sweep, or a search.
+"""A job made of other jobs: a sweep, a search, a report or a sensitivity.
 
 Its logic is a `Procedure`, a generator that yields rounds of job documents and is sent their
 answers. Only the answers are stored; replaying them rebuilds the generator in any process.
@@ -14,30 +14,28 @@ from rareq._engine.tasks import Outcome, Task, refusal
 from rareq._errors import InvalidJob
 from rareq._model.faults import parse
 from rareq._model.job import Job
-from rareq._model.question import Search
 from rareq._model.result import Effort, Failure, Progress, Result
-from rareq._studies.procedure import Abandon, Answer, Procedure, Reply
+from rareq._studies.catalogue import is_study, procedure
+from rareq._studies.procedure import Abandon, Answer, Document, Reply
 
-
-def is_study(job: Job) -> bool:
-    return job.sweep is not None or isinstance(job.question, Search)
-
-
-def procedure_of(job: Job) -> Procedure:
-    from rareq._studies import catalogue
-
-    return catalogue.procedure(job)
+# Where parts share a budget of time, one that has had this many fair shares lets others go first.
+_FAIR_SHARES = 3
 
 
 def begin(job: Job) -> "Estimation | Study":
-    return Study(job, replies=[]) if is_study(job) else Estimation(job)
+    """May raise `InvalidJob`, where a study cannot start."""
+    if not is_study(job):
+        return Estimation(job)
+    study = Study(job, replies=[])
+    study.first_document()
+    return study
 
 
 class _Replay:
     """A procedure that has been sent some replies, and the round that it now waits for."""
 
     def __init__(self, job: Job, replies: list[Reply]) -> None:
-        self.procedure = procedure_of(job)
+        self.procedure = procedure(job)
         self.round = next(self.procedure)
         for reply in replies:
             self.round = self.procedure.send(reply)
@@ -59,23 +57,43 @@ class Study:
     def done(self) -> bool:
         return self.result is not None or self.failure is not None
 
+    def first_document(self) -> Document:
+        return self._replay.round.document(0)
+
     def issue(self, seconds: float) -> str | None:
-        """Earlier parts come first; another is begun only when they want no more."""
-        for number, part in self.parts.items():
-            if key := part.issue(seconds):
-                return f"{number}/{key}"
+        """Earlier parts come first, and another is begun only when they want no more; but
+        a slow part waits for the rest, so that it cannot take all of their time."""
+        if self.done:
+            return None
+        share = _FAIR_SHARES * self._budget / self._replay.round.count
+        spent = {number: part.clock.seconds for number, part in self.parts.items()}
+        slow = sorted((number for number in spent if spent[number] > share), key=spent.__getitem__)
+        quick = [number for number in spent if spent[number] <= share]
+        return (
+            self._continue(quick, seconds) or self._begin(seconds) or self._continue(slow, seconds)
+        )
+
+    def _continue(self, numbers: list[int], seconds: float) -> str | None:
+        for number in numbers:
+            if number in self.parts:
+                if key := self.parts[number].issue(seconds):
+                    return f"{number}/{key}"
+                self._collect(number)
+        return None
+
+    def _begin(self, seconds: float) -> str | None:
         while not self.done and self.begun < self._round_end:
             number = self.begun
             self.begun += 1
             try:
-                part = begin(parse(Job, self._replay.round[number - self._round_start]))
+                document = self._replay.round.document(number - self._round_start)
+                part = begin(parse(Job, document))
             except InvalidJob as error:
                 self._record(number, refusal(error))
                 continue
             self.parts[number] = part
-            if key := part.issue(seconds):
-                return f"{number}/{key}"
-            self._collect(number)
+            if key := self._continue([number], seconds):
+                return key
         return None
 
     def pending(self) -> list[str]:
@@ -87,7 +105,7 @@ class Study:
         task = part.task(rest, full_key) if part else None
         if task is None or self._seconds_left == math.inf:
             return task
-        return replace(task, seconds=self._seconds_left)
+        return replace(task, seconds=min(self._seconds_left, task.seconds or math.inf))
 
     def absorb(self, key: str, outcome: Outcome) -> bool:
         number, _, rest = key.partition("/")
@@ -110,15 +128,19 @@ class Study:
         skipped = Failure(code=reason, detail=f"not begun before the job was stopped by {reason}")
         for number in range(self.begun, self._round_end):
             self.answers[number] = skipped
+        self.begun = self._round_end
         self._reply(reason)
 
     def progress(self) -> Progress:
         finished = self._efforts()
         running = [part.progress() for part in self.parts.values()]
-        total = self._round_end if self.job.sweep else None
-        points = self._round_start + len(self.answers)
+        now, start = self._replay.round, self._round_start
+        total = None if now.stage == "searching" else self._round_end
+        points = start + len(self.answers)
+        answers = {number - start: answer for number, answer in self.answers.items()}
         return Progress(
-            stage="sweeping" if self.job.sweep else "searching",
+            **(now.preview(answers) if now.preview else {}),
+            stage=now.stage,
             fraction=points / total if total else None,
             runs=sum(each.runs for each in finished) + sum(each.runs for each in running),
             transitions=sum(each.transitions for each in finished)
@@ -133,10 +155,13 @@ class Study:
         return _Replay(self.job, self.replies)
 
     @property
+    def _budget(self) -> float:
+        """A sweep's `stop` holds for each point; any other study has one budget for all parts."""
+        return (None if self.job.sweep else self.job.stop.max_seconds) or math.inf
+
+    @property
     def _seconds_left(self) -> float:
-        """A sweep's `stop` holds for each point; a search has one budget for all its parts."""
-        limit = None if self.job.sweep else self.job.stop.max_seconds
-        return (limit or math.inf) - self.clock.seconds
+        return self._budget - self.clock.seconds
 
     @property
     def _round_start(self) -> int:
@@ -144,7 +169,7 @@ class Study:
 
     @property
     def _round_end(self) -> int:
-        return self._round_start + len(self._replay.round)
+        return self._round_start + self._replay.round.count
 
     def _efforts(self) -> list[Effort]:
         answers = [answer for reply in self.replies for answer in reply.answers]
@@ -157,7 +182,7 @@ class Study:
 
     def _record(self, number: int, answer: Answer) -> None:
         self.answers[number] = answer
-        if len(self.answers) == len(self._replay.round):
+        if len(self.answers) == self._replay.round.count:
             self._reply(None)
 
     def _reply(self, halted: str | None) -> None:

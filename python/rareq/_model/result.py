@@ -178,6 +178,7 @@ class NodeRow(_Report):
     needed: "Result | None" = Field(None, description="The level or backlog that meets at_most.")
     loss: "Result | None" = Field(None, description="Where the node has a limit.")
     limit: "Result | None" = _optional("Where the loss is too high: the limit that would do.")
+    same_as: str | None = _optional("The node, just like this one, whose figures it shares.")
     error: Failure | None = _optional("Why a figure of this row is missing.")
 
 
@@ -231,7 +232,7 @@ class Result(_Report):
     points: list[SweepPoint] | None = _optional("Sweeps: every combination, last axis fastest.")
 
     def to_csv(self, path: "str | PathLike[str] | None" = None) -> str:
-        """One row per point of a sweep or curve, as CSV text; also written to `path` if given."""
+        """A row for each point, node or flow, as CSV text; also written to `path` if given."""
         from rareq._model.render.table import to_csv
 
         return to_csv(self, path)
@@ -243,12 +244,12 @@ class Result(_Report):
         return to_pandas(self)
 
     def __str__(self) -> str:
-        from rareq._model.render.display import as_text
+        from rareq._model.render.layout import as_text
 
         return as_text(self)
 
     def _repr_html_(self) -> str:
-        from rareq._model.render.display import as_html
+        from rareq._model.render.layout import as_html
 
         return as_html(self)
 
@@ -256,7 +257,9 @@ class Result(_Report):
 class Progress(_Report):
     """How far a job has come."""
 
-    stage: str = Field(description="planning, sampling, searching, sweeping or reporting.")
+    stage: str = Field(
+        description="planning, sampling, searching, sweeping, reporting or differencing."
+    )
     fraction: float | None = Field(None, description="The share done, where it can be foreseen.")
     runs: int = 0
     transitions: int = 0

@@ -61,6 +61,8 @@ _PER_SECOND = _prefixed(_LOOSE, _table(("pps,Hz", 1)))
 _TEXT = re.compile(r"([-+−]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?)\s*(\S.*)")
 _LONGEST_TEXT = 100
 BASE_UNITS = dict(zip(Dimension, ("s", "/s", "B", "B/s"), strict=True))
+# The context of a dump that writes every quantity as a bare number, in those units.
+BARE = object()
 
 
 def _unit(name: str) -> tuple[Dimension, Decimal, Decimal] | None:
@@ -128,6 +130,10 @@ def spell(value: float, dimension: Dimension) -> str:
     return f"{float(value)!r} {BASE_UNITS[dimension]}"
 
 
+def _dump(amount: float, info: core_schema.SerializationInfo) -> float | str:
+    return (info.context is not BARE and getattr(amount, "text", None)) or float(amount)
+
+
 class _Measured:
     """Makes a float field take text of these dimensions too, and give it back when dumped."""
 
@@ -159,9 +165,7 @@ class _Measured:
         return core_schema.no_info_wrap_validator_function(
             self._read,
             core_schema.float_schema(strict=True, allow_inf_nan=False, **bounds),
-            serialization=core_schema.plain_serializer_function_ser_schema(
-                lambda amount: getattr(amount, "text", None) or float(amount)
-            ),
+            serialization=core_schema.plain_serializer_function_ser_schema(_dump, info_arg=True),
         )
 
     def __get_pydantic_json_schema__(

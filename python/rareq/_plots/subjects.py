@@ -6,12 +6,12 @@ from typing import Any, Literal, NoReturn
 from rareq._compiled.network import Network as ResolvedNetwork
 from rareq._engine.execution import Execution, admit
 from rareq._engine.local import conclude, drive, run, thread_count
-from rareq._engine.study import is_study
 from rareq._errors import InvalidJob
 from rareq._model.job import Job
 from rareq._model.network import Network
 from rareq._model.question import Decay, Overflow, Tail
 from rareq._model.result import Progress, Result
+from rareq._studies.catalogue import is_study
 
 Subject = Network | Job | Result
 _POINTS = 10

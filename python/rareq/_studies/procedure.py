@@ -1,12 +1,28 @@
 """The logic of a study: a generator that yields rounds of jobs and is sent their answers."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from rareq._model.result import Failure, Result
 
 Answer = Result | Failure
+Document = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Round:
+    """Jobs that do not depend on each other. Each document is made when its turn comes."""
+
+    count: int
+    document: Callable[[int], Document]
+    stage: str = "searching"
+    # The further fields of a `Progress`, from the answers so far by their place in the round.
+    preview: Callable[[Mapping[int, Answer]], dict[str, Any]] | None = None
+
+    @classmethod
+    def of(cls, documents: list[Document]) -> Self:
+        return cls(len(documents), documents.__getitem__)
 
 
 @dataclass(frozen=True)
@@ -20,7 +36,7 @@ class Reply:
     halted: str | None = None
 
 
-Procedure = Generator[Sequence[dict[str, Any]], Reply, Result]
+Procedure = Generator[Round, Reply, Result]
 
 
 class Abandon(Exception):

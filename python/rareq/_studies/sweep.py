@@ -2,21 +2,20 @@
 
 import copy
 import itertools
-from collections.abc import Sequence
-from typing import Any, overload
+import math
+from typing import Any
 
 from rareq._errors import InvalidJob
+from rareq._estimation.quantity import LN10, Quantity
 from rareq._estimation.results import result_of
 from rareq._model.base import show, suggest
+from rareq._model.flow import Flow
 from rareq._model.job import Job, Stop
-from rareq._model.network import Network
-from rareq._model.node import Node, Slowdown
-from rareq._model.result import Failure, Notice, Result, SweepPoint
-from rareq._studies.parts import account_of, part_of
-from rareq._studies.procedure import Procedure
-
-# The order in which reasons to stop speak for the whole sweep.
-_STOPS = ("server_limit", "cancelled", "max_seconds", "no_progress", "runs", "relative_error")
+from rareq._model.network import Network, Pool
+from rareq._model.node import Node, Pause, Slowdown
+from rareq._model.result import Failure, Notice, Ratio, Result, SweepPoint
+from rareq._studies.parts import account_of, part_of, stopped_by
+from rareq._studies.procedure import Answer, Document, Procedure, Round
 
 
 def sweep(job: Job) -> Procedure:
@@ -24,13 +23,20 @@ def sweep(job: Job) -> Procedure:
     paths = [axis.path for axis in job.sweep]
     combinations = list(itertools.product(*(axis.values for axis in job.sweep)))
     _check_paths(job, paths, combinations[0])
-    reply = yield _Points(job, paths, combinations)
+    reply = yield Round(
+        len(combinations), lambda index: _point(job, paths, combinations[index], index), "sweeping"
+    )
 
+    labels = itertools.product(*(axis.labels or [None] * len(axis.values) for axis in job.sweep))
     points = [
-        SweepPoint(values=list(values), error=answer)
-        if isinstance(answer, Failure)
-        else SweepPoint(values=list(values), result=answer)
-        for values, answer in zip(combinations, reply.answers, strict=True)
+        SweepPoint(
+            values=list(values),
+            result=answer if isinstance(answer, Result) else None,
+            error=answer if isinstance(answer, Failure) else None,
+            labels=list(named) if any(named) else None,
+            ratio=_ratio(answer, reply.answers[0]),
+        )
+        for values, named, answer in zip(combinations, labels, reply.answers, strict=True)
     ]
     results = [answer for answer in reply.answers if isinstance(answer, Result)]
     counts = {
@@ -42,44 +48,55 @@ def sweep(job: Job) -> Procedure:
         for state, count in counts.items()
         if count
     ]
-    stops = {result.stopped_by for result in results}
     return result_of(
         job,
-        account_of(job, "each point's result names its own"),
+        account_of(job, "point"),
         doubts,
         kind="sweep",
-        stopped_by=reply.halted or next((stop for stop in _STOPS if stop in stops), "solved"),
+        stopped_by=stopped_by(results, reply.halted),
         target_met=not counts["failed"] and all(result.target_met for result in results),
         axes=paths,
         points=points,
     )
 
 
-class _Points(Sequence[dict[str, Any]]):
-    """The points' documents, each made when it is asked for."""
+def _ratio(answer: Answer, first: Answer) -> Ratio | None:
+    """The points are independent, so the arms of their intervals add in squares; bounds add."""
+    if isinstance(answer, Failure) or isinstance(first, Failure) or first.log10_estimate is None:
+        return None
+    if answer is first:
+        return Ratio(estimate=1, low=1, high=1, log10_estimate=0)
+    if answer.log10_estimate is None:
+        return Ratio(estimate=0, low=0, high=0) if answer.outcome == "zero" else None
+    centre = answer.log10_estimate - first.log10_estimate
+    (down, up), (first_down, first_up) = _arms(answer), _arms(first)
+    # A search's estimate is one end of its interval.
+    are_sampled = all(each.interval and each.interval.confidence for each in (answer, first))
+    add = math.hypot if are_sampled and answer.curve is None else lambda a, b: a + b
+    low, high = centre - add(down, first_up), centre + add(up, first_down)
+    estimate, least, most = (Quantity.exp(each * LN10).plain for each in (centre, low, high))
+    return Ratio(estimate=estimate, low=least, high=most, log10_estimate=centre)
 
-    def __init__(self, job: Job, paths: list[list[Any]], values: list[tuple[Any, ...]]) -> None:
-        self._job, self._paths, self._values = job, paths, values
 
-    def __len__(self) -> int:
-        return len(self._values)
+def _arms(result: Result) -> tuple[float, float]:
+    """How far the interval reaches below and above the estimate, in decades."""
+    ends, centre = result.interval, result.log10_estimate or 0.0
+    if ends is None:
+        return 0.0, 0.0
+    low, high = ends.log10_low, ends.log10_high
+    return math.inf if low is None else centre - low, math.inf if high is None else high - centre
 
-    @overload
-    def __getitem__(self, index: int) -> dict[str, Any]: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[dict[str, Any]]: ...
-    def __getitem__(self, index: int | slice) -> dict[str, Any] | list[dict[str, Any]]:
-        if isinstance(index, slice):
-            return [self[each] for each in range(len(self))[index]]
-        document = part_of(self._job, index)
-        for axis, (path, value) in enumerate(zip(self._paths, self._values[index], strict=True)):
-            _assign(document, path, copy.deepcopy(value), axis)
-        return document
+
+def _point(job: Job, paths: list[list[Any]], values: tuple[Any, ...], index: int) -> Document:
+    document = part_of(job, index)
+    for axis, (path, value) in enumerate(zip(paths, values, strict=True)):
+        _assign(document, path, copy.deepcopy(value), axis)
+    return document
 
 
 def _check_paths(job: Job, paths: list[list[Any]], values: tuple[Any, ...]) -> None:
     """Refuse a path that no point could follow, such as one with a misspelt field."""
-    _Points(job, paths, [values])[0]
+    _point(job, paths, values, 0)
     question_varies = any(path in (["question"], ["question", "kind"]) for path in paths)
     for axis, path in enumerate(paths):
         for depth, step in enumerate(path):
@@ -103,6 +120,12 @@ def _fields_after(prefix: list[Any], job: Job | None) -> list[str] | None:
             return list(Node.model_fields)
         case ["network", "nodes", _, "slowdown", int()]:
             return list(Slowdown.model_fields)
+        case ["network", "nodes", _, "pause", int()]:
+            return list(Pause.model_fields)
+        case ["network", "flows", _]:
+            return list(Flow.model_fields)
+        case ["network", "pools", _]:
+            return list(Pool.model_fields)
     return None
 
 

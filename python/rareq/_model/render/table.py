@@ -1,4 +1,4 @@
-"""A result as rows: one per point of a sweep or curve, else one."""
+"""A result as rows: one for each point of a sweep or curve, or node and flow of a report."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from rareq._extras import require
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from rareq._model.result import Result
+    from rareq._model.result import FlowRow, NodeRow, Ratio, Result
 
 Row = dict[str, Any]
 # A spreadsheet runs a cell that begins with one of these.
@@ -35,15 +35,18 @@ _FIGURES = (
     "seconds",
     "warnings",
 )
+_RATIO = {"ratio": "estimate", "ratio_low": "low", "ratio_high": "high"}
+_REPORTED = ("needed", "loss", "limit", "delay")
+_PARTS = [["network", field] for field in ("nodes", "flows", "pools")]
 
 
 def axis_names(result: Result) -> list[str]:
     """A name for each axis of a sweep: its path, less the steps that every path has."""
     names: list[str] = []
     for path in result.axes or []:
-        skipped = 2 if path[:2] == ["network", "nodes"] else int(path[0] in ("network", "question"))
+        skipped = 2 if path[:2] in _PARTS and path[2:] else int(path[0] in ("network", "question"))
         name = ".".join(map(str, path[skipped:] or path))
-        while name in (*names, *_FIGURES, "error"):
+        while name in (*names, *_FIGURES, *_RATIO, "error"):
             name = f"sweep.{name}"
         names.append(name)
     return names
@@ -56,7 +59,14 @@ def rows(result: Result) -> list[Row]:
             dict(zip(names, point.values, strict=True))
             | _figures(point.result)
             | {"error": point.error.detail if point.error else None}
+            | _ratio(point.ratio)
+            | _labels(names, point.labels)
             for point in result.points
+        ]
+    if result.nodes is not None:
+        return [
+            *(_reported("node", row) for row in result.nodes),
+            *(_reported("flow", row) for row in result.flows or ()),
         ]
     if not result.curve:
         return [_figures(result)]
@@ -68,6 +78,32 @@ def rows(result: Result) -> list[Row]:
             row |= {"mean_sojourn": delay, "cost": each.cost}
         table.append(row)
     return table
+
+
+def _ratio(ratio: Ratio | None) -> Row:
+    return {column: getattr(ratio, field, None) for column, field in _RATIO.items()}
+
+
+def _labels(names: list[str], labels: list[str | None] | None) -> Row:
+    named = zip(names, labels or (), strict=False)
+    return {f"{name}.label": label for name, label in named if label is not None}
+
+
+def _reported(kind: str, given: NodeRow | FlowRow) -> Row:
+    row = {"kind": kind} | {key: getattr(given, key, None) for key in ("name", "load", "stable")}
+    results = {name: getattr(given, name, None) for name in _REPORTED}
+    for name, result in results.items():
+        figures = _figures(result)
+        row[name] = figures["estimate"]
+        row |= {f"{name}_{end}": figures[end] for end in ("low", "high")}
+    found = [result for result in results.values() if result]
+    codes = dict.fromkeys(warning.code for result in found for warning in result.warnings)
+    return row | {
+        "log10_loss": _figures(given.loss)["log10_estimate"],
+        "reliable": not given.error and all(result.reliable for result in found),
+        "warnings": " ".join(codes),
+        "error": given.error.detail if given.error else None,
+    }
 
 
 def _figures(result: Result | None) -> Row:

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from rareq._estimation.quantity import LN10
-from rareq._estimation.results import result_of
+from rareq._estimation.results import result_of, time_to_allow
+from rareq._model import network as document
 from rareq._model.job import Job
 from rareq._model.result import Failure, Notice, Result
-from rareq._studies.parts import account_of, part_of
-from rareq._studies.procedure import Abandon, Answer, Reply
+from rareq._studies.parts import account_of, part_of, stop_at, stopped_by
+from rareq._studies.procedure import Abandon, Answer, Document, Reply, Round
 
-Rounds = Generator[Sequence[dict[str, Any]], Reply, None]
+Rounds = Generator[Round, Reply, None]
 
-_DEFAULT_ERROR = 0.01
+DEFAULT_ERROR = 0.01
 # A first look may be followed by others, so it must be this many standard errors more certain.
 _CAUTION = 1.5
 
@@ -68,7 +69,7 @@ class Probe:
     """A part: the job's document as a search has changed it, at a relative error."""
 
     key: tuple[str, float]
-    network: dict[str, Any]
+    network: document.Network | dict[str, Any]
     question: dict[str, Any]
     error: float
 
@@ -76,17 +77,18 @@ class Probe:
 class Prober:
     """Keeps the latest reading of each measure at each value, within the job's time."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, default_error: float = DEFAULT_ERROR) -> None:
         self.job = job
         self.readings: dict[tuple[str, float], Reading] = {}
         self.halted: str | None = None
-        self.finest = job.stop.relative_error or _DEFAULT_ERROR
+        self.finest = job.stop.relative_error or default_error
         self._rounds = 0
+        self._seconds = 0.0
 
     def ask(self, probes: Sequence[Probe]) -> Rounds:
         self._rounds += 1
-        reply = yield [self._document(probe) for probe in probes]
-        self.halted = reply.halted
+        reply = yield Round.of([self._document(probe) for probe in probes])
+        self.halted, self._seconds = reply.halted, reply.seconds
         for probe, answer in zip(probes, reply.answers, strict=True):
             if isinstance(answer, Result):
                 self._keep(probe, answer)
@@ -97,20 +99,15 @@ class Prober:
         if reply.seconds >= (self.job.stop.max_seconds or math.inf):
             self.halted = self.halted or "max_seconds"
 
-    def _document(self, probe: Probe) -> dict[str, Any]:
-        stop = self.job.stop
-        limits: dict[str, float] = {"runs": stop.runs} if stop.runs else {}
-        if stop.relative_error or not stop.runs:
-            limits["relative_error"] = max(probe.error, self.finest)
-        if stop.max_seconds:
-            # Not the time that is left, which would let the clock shape a plan.
-            limits["max_seconds"] = stop.max_seconds
-        return part_of(self.job, (self._rounds, probe.key)) | {
-            "network": probe.network,
-            "question": probe.question,
-            "stop": limits,
-            "explain": self.job.explain and probe.error <= self.finest,
-        }
+    def _document(self, probe: Probe) -> Document:
+        return part_of(
+            self.job,
+            (self._rounds, probe.key),
+            network=probe.network,
+            question=probe.question,
+            stop=stop_at(self.job.stop, max(probe.error, self.finest)),
+            explain=self.job.explain and probe.error <= self.finest,
+        )
 
     def _keep(self, probe: Probe, result: Result) -> None:
         """A part that was cut short counts only if it improves on what was known."""
@@ -136,25 +133,26 @@ class Prober:
         doubts = []
         if not finished:
             cause = f"stopped by {self.halted}" if self.halted else "stopped"
+            more = f"a max_seconds of {time_to_allow(self._seconds)}"
             message = (
-                f"the search was {cause} before it had closed in on the answer; allow more time "
-                "or runs, or narrow it with search.min and search.max"
+                f"the search was {cause} before it had closed in on the answer; try "
+                f"{more if self.halted else 'ten times the runs'}, or narrow it with search.min "
+                "and search.max"
             )
             doubts.append(Notice(code="search_unfinished", message=message))
         if failed := next((part for part in parts if not part.reliable), None):
             why = failed.warnings[0].message if failed.warnings else "no reason given"
             message = f"the answer rests on an unreliable estimate of {failed.kind}: {why}"
             doubts.append(Notice(code="unreliable_part", message=message))
-        account = account_of(self.job, "each point of the curve names its own")
+        account = account_of(self.job, "point of the curve")
         account.notes, account.details = notes, fields.pop("details", None)
         if achieved := fields.get("achieved"):
             account.typical_path = achieved.typical_path
-        stops = sorted({part.stopped_by or "solved" for part in parts} - {"solved"})
         return result_of(
             self.job,
             account,
             doubts,
-            stopped_by=self.halted or (stops[0] if stops else "solved"),
+            stopped_by=stopped_by(parts, self.halted),
             target_met=finished
             and not self.halted
             and achieved is not None

@@ -15,8 +15,8 @@ from rareq._estimation.quantity import Quantity, interval
 from rareq._model.job import Job
 from rareq._model.question import Range, TuneThreshold
 from rareq._model.result import CurvePoint, Failure, Notice, Result
-from rareq._studies.probing import Probe, Prober, Reading
 from rareq._studies.procedure import Abandon, Procedure
+from rareq._studies.search.probing import Probe, Prober, Reading
 
 _GRID = 8
 _LOOSE_ERROR = 0.03
@@ -185,7 +185,7 @@ class ThresholdSearch:
         ]
         contenders = self._contenders(points)
         if not contenders:
-            outcome = "infeasible" if finished else "no_hits"
+            outcome = "infeasible" if finished else "unfinished"
             return self._prober.conclude([], finished, notes, outcome=outcome, curve=curve)
         # Ties go to the highest threshold, which slows the network least.
         best = min(contenders, key=lambda at: (points[at].cost, -at))

@@ -1,0 +1,1 @@
+"""Searches: studies that vary one value until a measure meets a target, or a cost is least."""
