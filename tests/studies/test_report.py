@@ -85,3 +85,10 @@ def test_nodes_that_differ_upstream_share_nothing():
     result = rareq.run(network.report(at_most=1e-9, nodes=["a", "b"]), threads=1)
     assert [(row.name, row.same_as) for row in result.nodes] == [("b", None), ("a", None)]
     assert result.nodes[0].needed.estimate > result.nodes[1].needed.estimate
+
+
+def test_an_idle_node_has_its_figures_beside_an_overloaded_one(network):
+    network.add_node("idle", service_rate=1, capacity=5)
+    for nodes in (["idle"], ["idle", "swamped"]):
+        idle = rareq.run(network.report(at_most=1e-9, nodes=nodes), threads=1).nodes[-1]
+        assert (idle.load, idle.needed.estimate, idle.loss.outcome) == (0, 1, "zero")

@@ -78,7 +78,7 @@ def test_the_largest_load_falls_as_the_arrivals_rise():
 
 def test_a_size_has_no_elasticity():
     job = queue().size_buffer("q", measure="loss", at_most=1e-9, sensitivity=True)
-    with pytest.raises(rareq.InvalidJob, match="/sensitivity: .* whole steps"):
+    with pytest.raises(rareq.InvalidJob, match=r"/sensitivity: .* whole steps"):
         rareq.run(job)
 
 

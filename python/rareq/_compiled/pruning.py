@@ -28,8 +28,8 @@ def causes(network: Network) -> list[set[int]]:
         # A share this small would be taken for rounding, were it the node's only way out.
         if not node.exit_probability:
             found[at] |= {to for to, share in network.routes[at] if share <= 2 * limits.ROUNDING}
-        watching = (*node.rules(), *node.pauses())
-        found[at] |= {network.index[rule.watch] for _, rule in watching}
+        found[at] |= {network.index[rule.watch] for _, rule in node.rules()}
+        found[at] |= {network.index[pause.watch] for _, pause in node.pauses()}
     for pool in network.pools:
         for at, neighbour in zip(pool.nodes, (*pool.nodes[1:], pool.nodes[0]), strict=True):
             found[at].add(neighbour)

@@ -53,7 +53,7 @@ def _examine(job: Job) -> None:
         choice.requested(job)
         # The parts of a sweep or a report fail one by one, but a search needs its first.
         if not isinstance(job.question, Report):
-            _examine(parse(Job, begun.first_document()))
+            _examine(parse(Job, begun.first_round().document(0)))
 
 
 @cache

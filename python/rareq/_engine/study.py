@@ -16,7 +16,7 @@ from rareq._model.faults import parse
 from rareq._model.job import Job
 from rareq._model.result import Effort, Failure, Progress, Result
 from rareq._studies.catalogue import is_study, procedure
-from rareq._studies.procedure import Abandon, Answer, Document, Reply
+from rareq._studies.procedure import Abandon, Answer, Reply, Round
 
 # Where parts share a budget of time, one that has had this many fair shares lets others go first.
 _FAIR_SHARES = 3
@@ -27,7 +27,7 @@ def begin(job: Job) -> "Estimation | Study":
     if not is_study(job):
         return Estimation(job)
     study = Study(job, replies=[])
-    study.first_document()
+    study.first_round()
     return study
 
 
@@ -57,12 +57,14 @@ class Study:
     def done(self) -> bool:
         return self.result is not None or self.failure is not None
 
-    def first_document(self) -> Document:
-        return self._replay.round.document(0)
+    def first_round(self) -> Round:
+        return self._replay.round
 
     def issue(self, seconds: float) -> str | None:
         """Earlier parts come first, and another is begun only when they want no more; but
         a slow part waits for the rest, so that it cannot take all of their time."""
+        if not (self.done or self._replay.round.count):
+            self._reply(None)
         if self.done:
             return None
         share = _FAIR_SHARES * self._budget / self._replay.round.count

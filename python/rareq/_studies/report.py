@@ -4,20 +4,23 @@ Each figure is a job of its own, on the part of the network that can affect it.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from rareq._compiled.network import Network
 from rareq._compiled.pruning import causes, restricted
-from rareq._estimation.results import result_of
+from rareq._estimation.plan import Solution
+from rareq._estimation.results import result_of, solved
 from rareq._graphs import reachable
+from rareq._model.faults import parse
 from rareq._model.job import Job
 from rareq._model.question import Report
-from rareq._model.result import FlowRow, NodeRow
+from rareq._model.result import FlowRow, NodeRow, Result
 from rareq._studies import report_rows
 from rareq._studies.likeness import likeness
 from rareq._studies.parts import account_of, part_of, stop_at, stopped_by
-from rareq._studies.procedure import Answer, Document, Procedure, Round
+from rareq._studies.procedure import Answer, Document, Procedure, Reply, Round
+from rareq._theory.flow_stability import node_loads
 
 # For a loss, where the job names no relative error; and the loosest for any probability.
 _LOOSE_ERROR = 0.1
@@ -40,6 +43,7 @@ class NetworkReport:
         # The busiest first, so that the rows that matter most come soonest.
         self._nodes = sorted(names, key=lambda name: -network.loads[network.index[name]])
         self._flows = list(network.flows) if question.flows == "all" else question.flows or []
+        self._reaching = node_loads(network)
         self._answers: dict[_Figure, Answer] = {}
         # The node whose figures a node shares; itself, unless an earlier one is just like it.
         self._like: dict[str, str] = {}
@@ -49,12 +53,13 @@ class NetworkReport:
             self._like[name] = seen.setdefault(key or name, name)
 
     def procedure(self) -> Procedure:
-        halted = None
-        for figures in (self._first_figures, self._limits):
-            if not halted and (asked := list(figures())):
-                reply = yield self._round(asked)
-                self._answers |= dict(zip(asked, reply.answers, strict=True))
-                halted = reply.halted
+        figures = list(self._first_figures())
+        for figure in figures:
+            if figure.table == "nodes" and self._is_idle(figure.name):
+                self._answers[figure] = self._idle(figure)
+        halted = yield from self._ask([each for each in figures if each not in self._answers])
+        if not halted and (limits := list(self._limits())):
+            halted = yield from self._ask(limits)
         rows = self._rows(self._answers)
         doubts, notes = report_rows.remarks(rows["nodes"], rows["flows"])
         account = account_of(self._job, "figure")
@@ -69,6 +74,21 @@ class NetworkReport:
             target_met=not (halted or doubts),
             **rows,
         )
+
+    def _ask(self, figures: list[_Figure]) -> Generator[Round, Reply, str | None]:
+        reply = yield self._round(figures)
+        self._answers |= dict(zip(figures, reply.answers, strict=True))
+        return reply.halted
+
+    def _is_idle(self, name: str) -> bool:
+        return not self._network.throughputs[self._network.index[name]]
+
+    def _idle(self, figure: _Figure) -> Result:
+        """A node that no traffic reaches loses nothing, and never holds one job or byte."""
+        job = parse(Job, self._document(figure))
+        value = int(figure.field == "needed")
+        account = {"method": "exact", "reason": "no traffic reaches the node"}
+        return solved(job, Solution.of(value, value, value, **account), 0.0)
 
     def _first_figures(self) -> Iterator[_Figure]:
         for name in (name for name in self._nodes if self._like[name] == name):
@@ -88,7 +108,7 @@ class NetworkReport:
                 node = self._network.nodes[at]
                 # On a link, `size_buffer` would leave a capacity as it is.
                 is_sized = not node.is_link or node.capacity is None
-                if self._network.loads[at] < 1 and is_sized:
+                if self._reaching[at].load < 1 and is_sized:
                     yield figure._replace(field="limit")
 
     def _has_limit(self, name: str) -> bool:
@@ -137,8 +157,9 @@ class NetworkReport:
         nodes: list[NodeRow] = []
         for name, like in self._like.items():
             if found := by_row.get(("nodes", like)):
-                load = float(self._network.loads[self._network.index[name]])
-                row = report_rows.node_row(name, load, self._has_limit(name), found)
+                at = self._network.index[name]
+                load = float(self._network.loads[at])
+                row = report_rows.node_row(name, load, self._reaching[at].stable, found)
                 nodes.append(row if like == name else row.model_copy(update={"same_as": like}))
         flows: list[FlowRow] = [
             report_rows.flow_row(name, found)

@@ -10,15 +10,10 @@ from rareq._studies.procedure import Answer
 
 RowT = TypeVar("RowT", NodeRow, FlowRow)
 # Refusals that tell of the network, and are no fault of the report.
-_FINDINGS = ("unstable", "deadlock")
+_FINDINGS = ("unstable", "deadlock", "starved")
 
 
-def node_row(name: str, load: float, has_limit: bool, answers: Mapping[str, Answer]) -> NodeRow:
-    """`load` is what is offered. Losses upstream may keep a node stable all the same, which
-    shows in that it has a steady state though nothing bounds its queue."""
-    needed = answers["needed"]
-    is_settled = isinstance(needed, Result) and needed.outcome == "value" and needed.reliable
-    stable = load < 1 or (is_settled and not has_limit)
+def node_row(name: str, load: float, stable: bool, answers: Mapping[str, Answer]) -> NodeRow:
     return NodeRow(name=name, load=load, stable=stable, **_fields(answers))
 
 
@@ -58,8 +53,8 @@ def worst_first(rows: list[RowT], at_most: float) -> list[RowT]:
         loss = loss if all_lose or loss > math.log10(at_most) else -math.inf
         if isinstance(row, FlowRow):
             return row.error is not None, loss, log10_of(row.delay)
-        overload = 0 if row.stable else row.load
-        return overload, row.error is not None, loss, log10_of(row.needed), row.load
+        overload = row.load if row.load >= 1 else 0
+        return not row.stable, overload, row.error is not None, loss, log10_of(row.needed), row.load
 
     return sorted(rows, key=badness, reverse=True)
 
@@ -75,7 +70,7 @@ def remarks(nodes: list[NodeRow], flows: list[FlowRow]) -> tuple[list[Notice], l
     if weak := [row.name for row in rows if not all(each.reliable for each in figures([row]))]:
         message = f"figures are unreliable for {listing(weak)}; each has its own warnings"
         doubts.append(Notice(code="rows_unreliable", message=message))
-    overloaded = [row.name for row in nodes if not row.stable]
+    overloaded = [row.name for row in nodes if row.load >= 1 or not row.stable]
     affected = [row.name for row in rows if row.error and row.error.code in _FINDINGS]
     if overloaded or affected:
         message = f"offered more than they can serve: {listing(overloaded)}" * bool(overloaded)

@@ -3,6 +3,7 @@
 import copy
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from rareq._errors import InvalidJob
@@ -27,7 +28,10 @@ def sweep(job: Job) -> Procedure:
         len(combinations), lambda index: _point(job, paths, combinations[index], index), "sweeping"
     )
 
-    labels = itertools.product(*(axis.labels or [None] * len(axis.values) for axis in job.sweep))
+    names: list[Sequence[str | None]] = [
+        axis.labels or (None,) * len(axis.values) for axis in job.sweep
+    ]
+    labels = itertools.product(*names)
     points = [
         SweepPoint(
             values=list(values),

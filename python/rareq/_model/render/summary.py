@@ -161,7 +161,7 @@ def _figure(result: Result | None) -> str:
 
 
 def _remark(row: NodeRow | FlowRow, *figures: Result | None) -> str:
-    if not getattr(row, "stable", True):
+    if not getattr(row, "stable", True) or getattr(row, "load", 0) >= 1:
         return "overloaded"
     if row.error:
         return row.error.code

@@ -76,7 +76,7 @@ class TargetSearch:
         reading = self._prober.readings.get((self._scale.measure, position))
         if reading and isinstance(reading.answer, Failure) and self._scale.has_distribution:
             codes = {fault.code for fault in reading.answer.errors}
-            if codes & {"unstable", "deadlock"}:
+            if codes & {"unstable", "deadlock", "starved"}:
                 raise Abandon(reading.answer)
 
     def _read_distribution(self, position: float) -> None:
