@@ -1,12 +1,16 @@
 """The commands that make one file from another: new, import, export, plot and schema."""
 
 import argparse
+import sys
+from typing import Any
 
 from rareq._cli.common import DONE, Commands, print_data, read_document, read_input
+from rareq._errors import InvalidJob
+from rareq._model.render.text import printable
 
 _QUESTIONS = (
-    *("overflow", "overflow_within", "time_to_overflow", "time_between_overflows"),
-    *("tail", "loss", "delay", "delay_quantile", "paused", "mean_sojourn", "stability", "decay"),
+    *("overflow", "overflow_within", "time_to_overflow", "tail", "loss", "delay"),
+    *("delay_quantile", "paused", "time_between_overflows", "mean_sojourn", "stability", "decay"),
     *("size_buffer", "size_servers", "max_load", "tune_threshold", "report"),
 )
 
@@ -25,10 +29,19 @@ def add_commands(subparsers: Commands) -> None:
     new.set_defaults(handler=_new)
 
     importing = subparsers.add_parser("import", help="print another tool's network as JSON")
-    importing.add_argument("file", metavar="FILE", help="CSV, .xlsx, JMT or GraphML; - for stdin")
+    importing.add_argument(
+        "file",
+        metavar="FILE",
+        help="CSV, .xlsx, JMT, GraphML, GML, REPETITA or SNDlib; - for stdin",
+    )
     importing.set_defaults(handler=_import)
     for parser in (new, importing):
         parser.add_argument("--sheet", metavar="NAME", help="which sheet of a workbook")
+        links = parser.add_argument_group("for a topology of routers and links")
+        links.add_argument("--demands", metavar="FILE", help="a table, REPETITA or SNDlib")
+        links.add_argument("--size", help='of the packets, such as "1500 B"; default: imix')
+        links.add_argument("--bandwidth", help='for links that have none, such as "10 Gb/s"')
+        links.add_argument("--unit", help="of bandwidths and demands that have none, such as Mb/s")
 
     export = subparsers.add_parser("export", help="print a job as a PRISM model, with its property")
     export.add_argument("file", metavar="JOB", help="a JSON, YAML or TOML file, or - for stdin")
@@ -50,20 +63,38 @@ def add_commands(subparsers: Commands) -> None:
 
 def _new(args: argparse.Namespace) -> int:
     from rareq._formats import starters
-    from rareq._formats.importers import import_bytes
 
-    imported = import_bytes(read_input(args.file), args.file, args.sheet) if args.file else {}
+    if args.demands and not args.file:
+        raise InvalidJob.at((), "conflict", "--demands needs a topology; give it with --from")
+    imported = _imported(args) if args.file else {}
     writers = {"yaml": starters.as_yaml, "json": starters.as_json, "toml": starters.as_toml}
     print_data(writers[args.format](starters.starter(args.kind, imported.get("network"))))
     return DONE
 
 
 def _import(args: argparse.Namespace) -> int:
-    from rareq._formats.importers import import_bytes
     from rareq._formats.starters import as_json
 
-    print_data(as_json(import_bytes(read_input(args.file), args.file, args.sheet)))
+    print_data(as_json(_imported(args)))
     return DONE
+
+
+def _imported(args: argparse.Namespace) -> dict[str, Any]:
+    """The notes go to standard error."""
+    from rareq._formats.importers import import_bytes
+
+    imported = import_bytes(
+        read_input(args.file),
+        args.file,
+        args.sheet,
+        demands=(read_input(args.demands), args.demands) if args.demands else None,
+        size=args.size,
+        bandwidth=args.bandwidth,
+        unit=args.unit,
+    )
+    for note in imported.pop("notes", ()):
+        print(f"rareq: note: {printable(note)}", file=sys.stderr)
+    return imported
 
 
 def _export(args: argparse.Namespace) -> int:

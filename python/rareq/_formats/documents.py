@@ -25,6 +25,7 @@ from rareq._model.job import Job
 
 _JSON_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?|-?Infinity|NaN")
 _SUFFIXES = {".json": "json", ".yaml": "yaml", ".yml": "yaml", ".toml": "toml"}
+_IMPORTED = (".csv", ".tsv", ".xlsx", ".jsimg", ".jsimw", ".graphml", ".gml", ".graph", ".xml")
 # What text pasted from a web page or a word processor has for a space or a quote.
 _LOOKALIKE = re.compile("[\u00a0\u200b\u202f“”]")
 _FIRST_STATEMENT = re.compile(r"^[^\S\n]*+([^#\s].*)", re.MULTILINE | re.DOTALL)
@@ -50,7 +51,7 @@ def names_a_job(name: str) -> bool:
 
 def names_a_network(name: str) -> bool:
     """Whether the suffix is that of a format to import."""
-    return Path(name).suffix.lower() in (".csv", ".tsv", ".xlsx", ".jsimg", ".jsimw", ".graphml")
+    return Path(name).suffix.lower() in _IMPORTED
 
 
 def parse_document(data: bytes | str, name: str = "") -> Document:

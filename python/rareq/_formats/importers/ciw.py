@@ -23,8 +23,7 @@ from rareq._model.base import listing
 _PHASE_TYPES = ("PhaseType", "HyperExponential", "HyperErlang", "Coxian")
 
 
-def read(network: Any) -> Draft:
-    draft = Draft()
+def read(network: Any, draft: Draft) -> None:
     classes = network.customer_classes
     with draft.reading("the network"):
         if len(classes) > 1:
@@ -49,7 +48,6 @@ def read(network: Any) -> Draft:
                     "rareq would lose the job; drop the queue capacity, and add a slowdown rule "
                     "with service_rate 0 after the import"
                 )
-    return draft
 
 
 def _name(number: int) -> str:

@@ -46,8 +46,7 @@ _SUM_TOLERANCE = 1e-6
 Routes = dict[str, float]
 
 
-def read(model: Element) -> Draft:
-    draft = Draft()
+def read(model: Element, draft: Draft) -> None:
     _refuse_model_features(model, draft)
     stations = {station.get("name", ""): station for station in model.findall("node")}
     if len(stations) < len(model.findall("node")) or len(stations) > 2 * limits.NODES:
@@ -90,7 +89,6 @@ def read(model: Element) -> Draft:
         elif name in sources:
             with draft.reading(of_node(name)):
                 _feed(*sources[name], [(nodes[target], onward[target]) for target in onward])
-    return draft
 
 
 def _refuse_model_features(model: Element, draft: Draft) -> None:

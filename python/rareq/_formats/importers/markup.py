@@ -11,7 +11,7 @@ from rareq._formats.text import decode
 # Byte-order marks and the zero bytes of UTF-16 may come before and between the characters.
 _OPENING = re.compile(rb"[\s\0\xef\xbb\xbf\xfe\xff]*<\0*[?!a-z]")
 _DECLARED = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
-_ROOTS = re.compile(rb"<(\?xml|!--|!DOCTYPE|archive|sim\b|(\w+:)?graphml)")
+_ROOTS = re.compile(rb"<(\?xml|!--|!DOCTYPE|archive|sim\b|network\b|(\w+:)?graphml)")
 
 
 def is_xml(data: bytes) -> bool:

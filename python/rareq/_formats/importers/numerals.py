@@ -11,6 +11,7 @@ from rareq._model.base import show
 
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "⁄": "/"})
 _NUMERAL = re.compile(r"([-+]?)([0-9.,' _]*[0-9][.,]?)([eE][-+]?[0-9]{1,4})? ?(%?)")
+_NUMBER_AND_UNIT = re.compile(r"(.*[0-9][.,]?)\s*(/?[^\W\d_][^\d]*)")
 _RATIO = re.compile(r"([0-9]{1,15}) ?/ ?([1-9][0-9]{0,14})")
 
 
@@ -45,12 +46,31 @@ def _readings(text: str) -> dict[str, float]:
     return readings
 
 
-def decimal_mark(texts: Iterable[str], usual: str | None) -> str | None:
-    """The mark that the unambiguous numbers agree on, or `usual` if none shows one."""
-    marks = {next(iter(each)) for each in map(_readings, set(texts)) if len(each) == 1}
-    if len(marks) > 1:
-        return None
-    return marks.pop() if marks else usual
+def split_unit(text: str) -> tuple[str, str]:
+    """The number, and the unit after it or else nothing."""
+    parts = _NUMBER_AND_UNIT.fullmatch(text.strip()) if len(text) < 100 else None
+    return (
+        (parts[1], parts[2])
+        if parts and _readings(parts[1]) and not any(map(str.isnumeric, parts[2]))
+        else (text, "")
+    )
+
+
+def decimal_mark(texts: Iterable[str], delimiter: str) -> str | None:
+    """The mark that a table's unambiguous numbers agree on, if any."""
+    distinct = {split_unit(text)[0] for text in set(texts)}
+    marks = {next(iter(each)) for each in map(_readings, distinct) if len(each) == 1}
+    if marks:
+        return marks.pop() if len(marks) == 1 else None
+    # Semicolons, or a comma in a number, may come from a language with decimal commas.
+    return None if delimiter == ";" or any("," in text for text in distinct) else "."
+
+
+def number_or_amount(text: str, mark: str | None = ".") -> float | str:
+    """A number; or where a unit follows it, text for the job model to read."""
+    written, unit = split_unit(text)
+    number = read_number(written, mark)
+    return f"{number:.15g} {unit}" if unit else number
 
 
 def read_number(text: str, mark: str | None = ".") -> float:

@@ -1,28 +1,24 @@
-"""From a text table or a workbook to a grid of cells, with the header row found."""
+"""A grid of cells with its header row found, and such a grid from a text table."""
 
 import csv
-import io
 import itertools
 import re
-import warnings
-import zipfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
-from rareq._errors import InvalidJob
-from rareq._extras import require
-from rareq._formats.importers.draft import key_of, reject
-from rareq._formats.text import decode
-from rareq._model import limits
-from rareq._model.base import listing, show, suggest
+from rareq._formats.importers.draft import reject
+from rareq._model.base import show
 
+# What people write in cells and headings.
+REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}
+NOTHING = {"", "-", "--", "–", "—", "none"}
+UNLIMITED = {"inf", "infinite", "infinity", "unlimited", "∞"}
+TOTALS = {"total", "totals", "sum", "grandtotal"}
 # The header must be within this many rows of the top.
 _TITLE_ROWS = 100
-_MOST_CELLS = 4 * limits.NODES**2
-_MOST_UNPACKED_BYTES = 64 * 2**20
-_NO_HEADER = 'no row has the headings "name" and "service_rate"'
-_MERGE = re.compile(rb'mergeCell ref="([A-Z]{1,3}[0-9]{1,7}:[A-Z]{1,3}[0-9]{1,7})"')
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
+_RULE = re.compile(r"[-:=+`]+|```\w+")
 
 
 @dataclass(frozen=True)
@@ -33,14 +29,62 @@ class Unusable:
 
 
 Cell = str | float | Unusable
+Row = list[Cell]
+IsHeader = Callable[[Sequence[str]], bool]
+
+
+def text_of(cell: Cell) -> str:
+    if isinstance(cell, Unusable):
+        return "?"
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() else repr(cell)
+    return _INVISIBLE.sub("", cell).strip()
+
+
+def usable(cell: Cell) -> str | float:
+    if isinstance(cell, Unusable):
+        reject(cell.reason, "invalid_type")
+    return cell if isinstance(cell, float) else text_of(cell)
 
 
 @dataclass(frozen=True)
 class Sheet:
-    rows: list[list[Cell]]
+    rows: list[Row]
     header: int
-    # What parted the cells; empty for a workbook.
+    # What parted the cells of a text table.
     delimiter: str = ""
+    # Its name in a workbook.
+    title: str = ""
+
+    @cached_property
+    def headings(self) -> list[str]:
+        return list(map(text_of, self.rows[self.header]))
+
+    def place(self, within: str) -> str:
+        return f"sheet {show(self.title)}, {within}" if self.title else within
+
+    def body(self) -> dict[int, Row]:
+        """The rows below the header, by index: no empty row, ruled line, comment or header."""
+        below = enumerate(self.rows[self.header + 1 :], start=self.header + 1)
+        rows = {at: row for at, row in below if self._has_values(row)}
+        if self.delimiter == ",":
+            self._check_widths(rows)
+        return rows
+
+    def _has_values(self, row: Row) -> bool:
+        texts = list(map(text_of, row))
+        filled = [text for text in texts if text]
+        is_comment = len(filled) == 1 and filled[0][0] == "#"
+        return not (all(map(_RULE.fullmatch, filled)) or texts == self.headings or is_comment)
+
+    def _check_widths(self, rows: dict[int, Row]) -> None:
+        """An unquoted 0,5 between commas is two cells, and shifts the rest of its row."""
+        widths = {len(row) for row in rows.values()}
+        for at, row in rows.items():
+            beyond = row[len(self.headings) :]
+            if beyond and (len(widths) > 1 or any(map(text_of, beyond))):
+                detail = f"row {at + 1} has {len(row)} cells and the header {len(self.headings)}"
+                reject(f"{detail}; write 0.5 for 0,5, and quote a name with a comma", "ambiguous")
 
 
 def cell_name(row: int, column: int) -> str:
@@ -51,103 +95,31 @@ def cell_name(row: int, column: int) -> str:
     return f"cell {letters}{row + 1}"
 
 
-def _find_header(rows: Iterable[list[Any]]) -> int | None:
+def find_header(rows: Iterable[Row], is_header: IsHeader) -> int | None:
     for at, row in enumerate(itertools.islice(rows, _TITLE_ROWS)):
-        if {"name", "servicerate"} <= {key_of(cell) for cell in row if isinstance(cell, str)}:
+        if is_header(list(map(text_of, row))):
             return at
     return None
 
 
-def from_text(data: bytes) -> Sheet:
-    """The delimiter is the one under which some line is the header."""
-    lines = decode(data).split("\n")
+def from_text(text: str, is_header: IsHeader, lacking: str) -> Sheet:
+    """The delimiter is the one under which some line is the header; `lacking` says if none is."""
+    lines = text.split("\n")
     for delimiter in ",;\t| ":
         # Line by line, so that a stray quote in a title cannot swallow the header.
-        header = _find_header(next(iter(_split([line], delimiter)), []) for line in lines)
-        if header is not None:
-            titles: list[list[Cell]] = [[] for _ in range(header)]
+        rows = (next(iter(_split([line], delimiter)), []) for line in lines)
+        if (header := find_header(rows, is_header)) is not None:
+            titles: list[Row] = [[] for _ in range(header)]
             return Sheet(titles + _split(lines[header:], delimiter, header), header, delimiter)
     first = next((line for line in lines if line.strip()), None)
-    detail = f"{_NO_HEADER}; the file begins with {show(first)}" if first else "the file is empty"
+    detail = f"{lacking}; the file begins with {show(first)}" if first else "the file is empty"
     reject(detail, "missing_field")
 
 
-def _split(lines: list[str], delimiter: str, above: int = 0) -> list[list[Cell]]:
+def _split(lines: list[str], delimiter: str, above: int = 0) -> list[Row]:
     ended = (line.strip(" ") + "\n" for line in lines)
     reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
     try:
         return [list(row) for row in reader]
     except csv.Error as error:
         reject(f"line {above + reader.line_num}: not valid CSV: {error}", "invalid_syntax")
-
-
-def from_workbook(data: bytes, wanted: str | None) -> Sheet:
-    """The one sheet with a header row, or the one named `wanted`."""
-    openpyxl = require("openpyxl", "table")
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > _MOST_UNPACKED_BYTES:
-                reject(f"this workbook unpacks to more than {_MOST_UNPACKED_BYTES >> 20} MiB")
-        with warnings.catch_warnings(action="ignore"):
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed)
-                for computed in (True, False)
-            )
-            title, header = _choose(values, wanted)
-            rows = _cells(values[title], formulas[title])
-            for merged in _MERGE.findall(values[title]._get_source().read()):
-                _spoil(rows, header, *openpyxl.utils.range_boundaries(merged.decode()))
-    except InvalidJob:
-        raise
-    # A damaged workbook makes openpyxl raise whatever its parsers happen to meet.
-    except Exception as error:
-        reject(f"this is not a readable .xlsx workbook: {str(error)[:100]}", "invalid_syntax")
-    return Sheet(rows, header)
-
-
-def _choose(workbook: Any, wanted: str | None) -> tuple[str, int]:
-    if wanted is not None and wanted not in workbook.sheetnames:
-        reject(f"no sheet is named {show(wanted)}; {suggest(wanted, workbook.sheetnames)}")
-    tables = {}
-    for sheet in workbook.worksheets:
-        sheet.reset_dimensions()
-        header = _find_header(sheet.iter_rows(values_only=True))
-        if header is not None and wanted in (None, sheet.title):
-            tables[sheet.title] = header
-    if not tables:
-        reject(f"{_NO_HEADER} in {listing([wanted] if wanted else workbook.sheetnames)}")
-    if len(tables) > 1:
-        reject(f"the sheets {listing(tables)} each hold a network; name one (--sheet)", "ambiguous")
-    return tables.popitem()
-
-
-def _cells(values: Any, formulas: Any) -> list[list[Cell]]:
-    formulas.reset_dimensions()
-    rows, count = [], 0
-    for computed, written in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
-        count += len(computed) + 1
-        if count > _MOST_CELLS:
-            reject(f"the sheet spans more than {_MOST_CELLS:,} cells", "out_of_range")
-        rows.append(list(map(_cell, computed, written)))
-    return rows
-
-
-def _cell(computed: Any, written: Any) -> Cell:
-    value = computed.value
-    if value is None:
-        # A formula that gave empty text has the type "str"; one never computed has none.
-        if written.data_type == "f" and computed.data_type == "n":
-            return Unusable("its formula was never computed; open the workbook and save it again")
-        return ""
-    if computed.data_type == "e":
-        return Unusable(f"it holds the error {value}")
-    if computed.is_date:
-        return Unusable(f"the spreadsheet has turned it into the date {value}; type it again")
-    return str(value) if isinstance(value, str | bool) else float(value)
-
-
-def _spoil(rows: list[list[Cell]], header: int, left: int, top: int, _: int, bottom: int) -> None:
-    """A value merged over rows would count for the first alone, unlike what the eye reads."""
-    is_filled = top <= len(rows) and left <= len(rows[top - 1]) and rows[top - 1][left - 1] != ""
-    if is_filled and header + 1 < top < bottom:
-        rows[top - 1][left - 1] = Unusable("it is merged over rows; give each row its own value")

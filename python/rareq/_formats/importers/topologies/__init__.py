@@ -1,0 +1,1 @@
+"""Routers, links and the demands between them, routed into a network of links and flows."""
