@@ -26,6 +26,8 @@ _LONGEST_QUOTE = 60
 _MOST_LISTED = 12
 # One wrong letter in four.
 _TYPO_LIKENESS = 0.75
+# With one letter replaced, a word this short is often another word: delay and decay.
+_SHORT_WORD = 5
 # Fields that people look for in the wrong place, and where they belong.
 _PLACES = {
     "priority": 'a flow has a priority, and a node serves by it with "discipline": "priority"',
@@ -82,8 +84,11 @@ def _is_misspelling(given: str, known: str) -> bool:
     words = [re.split(r"[_ -]", text) for text in (given, known)]
     if len(words[0]) != len(words[1]):
         return SequenceMatcher(None, "".join(words[0]), "".join(words[1])).ratio() >= 0.9
-    pairs = zip(*words, strict=True)
-    return all(SequenceMatcher(None, *pair).ratio() >= _TYPO_LIKENESS for pair in pairs)
+    return all(
+        SequenceMatcher(None, first, second).ratio() >= _TYPO_LIKENESS
+        and (sorted(first) == sorted(second) or not len(first) == len(second) <= _SHORT_WORD)
+        for first, second in zip(*words, strict=True)
+    )
 
 
 def refuse(location: Location, code: str, detail: str) -> NoReturn:
