@@ -58,3 +58,12 @@ def test_a_small_part_of_a_large_network_is_solved():
         network.add_node(f"q{at}", arrival_rate=0.5, service_rate=1, capacity=40)
     result = rareq.run(network.loss("q7", method="exact"))
     assert result.estimate == pytest.approx(0.5**41 / (1 - 0.5**41))
+
+
+def test_a_flow_that_sends_nothing_changes_nothing(line):
+    line.add_flow("empty", ["z", "b"], arrival_rate=0)
+    assert kept(line.tail("b", level=5)) == "ab"
+    assert rareq.run(line.tail("b", level=5)).estimate == pytest.approx(0.5**5)
+    assert rareq.run(line.report(at_most=1e-3, flows="all")).flows == []
+    with pytest.raises(rareq.InvalidJob, match='"empty" sends nothing'):
+        line.loss(flows="empty")

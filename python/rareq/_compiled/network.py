@@ -112,9 +112,10 @@ class Network:
 
     @cached_property
     def sources(self) -> tuple[Source, ...]:
-        """Those of the nodes, and then the flows, each in the job's order."""
+        """Those of the nodes, and then the flows that send, each in the job's order."""
         own = [self._own_source(at) for at, node in enumerate(self.nodes) if node.has_arrivals]
-        return (*own, *map(self._flow_source, self.document.flows))
+        flows = [self._flow_source(flow) for flow in self.document.flows if not flow.is_silent]
+        return (*own, *flows)
 
     @cached_property
     def flows(self) -> dict[str, Source]:

@@ -26,7 +26,6 @@ _LONGEST_QUOTE = 60
 _MOST_LISTED = 12
 # One wrong letter in four.
 _TYPO_LIKENESS = 0.75
-# With one letter replaced, a word this short is often another word: delay and decay.
 _SHORT_WORD = 5
 # Fields that people look for in the wrong place, and where they belong.
 _PLACES = {
@@ -85,10 +84,17 @@ def _is_misspelling(given: str, known: str) -> bool:
     if len(words[0]) != len(words[1]):
         return SequenceMatcher(None, "".join(words[0]), "".join(words[1])).ratio() >= 0.9
     return all(
-        SequenceMatcher(None, first, second).ratio() >= _TYPO_LIKENESS
-        and (sorted(first) == sorted(second) or not len(first) == len(second) <= _SHORT_WORD)
-        for first, second in zip(*words, strict=True)
+        SequenceMatcher(None, *pair).ratio() >= _TYPO_LIKENESS and not _is_other_word(*pair)
+        for pair in zip(*words, strict=True)
     )
+
+
+def _is_other_word(given: str, known: str) -> bool:
+    """A short word with one consonant replaced is seldom a slip: delay and decay."""
+    if not len(given) == len(known) <= _SHORT_WORD:
+        return False
+    changes = [set(pair) for pair in zip(given, known, strict=True) if pair[0] != pair[1]]
+    return len(changes) == 1 and changes[0] <= set("bcdfghjklmnpqrstvwxz")
 
 
 def refuse(location: Location, code: str, detail: str) -> NoReturn:

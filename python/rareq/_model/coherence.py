@@ -6,6 +6,7 @@ from rareq._errors import Location, pointer_to
 from rareq._model import limits
 from rareq._model.arrivals import Map, Mmpp, OnOff, Renewal
 from rareq._model.base import Model, refuse, show
+from rareq._model.flow import Flow
 from rareq._model.laws import Phased
 from rareq._model.network import Network, require_name
 from rareq._model.question import (
@@ -54,12 +55,19 @@ def has_units(network: Network) -> bool:
 def _check_names(network: Network, question: Question) -> None:
     for field, what in (("nodes", "node"), ("flows", "flow")):
         names = getattr(question, field, None)
-        known, seen = dict.fromkeys(part.name for part in getattr(network, field)), set()
+        known, seen = {part.name: part for part in getattr(network, field)}, set()
         for at, name in enumerate(names if isinstance(names, list) else ()):
             require_name(what, name, known, ("question", field, at))
             if name in seen:
                 refuse(("question", field, at), "duplicate_name", f"{show(name)} is listed twice")
             seen.add(name)
+            if field == "flows":
+                _require_sending(known[name], ("question", field, at))
+
+
+def _require_sending(flow: Flow, where: Location) -> None:
+    if flow.is_silent:
+        refuse(where, "starved", f"{show(flow.name)} sends nothing; give it a positive rate")
 
 
 def _check_start(network: Network, question: Question) -> None:
@@ -87,6 +95,7 @@ def _check_start(network: Network, question: Question) -> None:
     for name, copies in phases.flows.items():
         where = ("question", "start_phases", "flows", name)
         require_name("flow", name, flows, where)
+        _require_sending(flows[name], where)
         count, wanted = flows[name].count, _phase_count(flows[name].arrivals)
         if len(copies) != wanted or sum(copies) != count:
             detail = (

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from rareq._model import limits
-from rareq._model.arrivals import Arrivals, Batch, Trace, check_source
+from rareq._model.arrivals import Arrivals, Batch, Mmpp, Trace, check_source
 from rareq._model.base import Model, Name, Whole, refuse
 from rareq._model.laws import VALUES, Discrete, Weighted
-from rareq._model.units import Bandwidth, PositiveRate, PositiveSize
+from rareq._model.units import DataRate, PositiveSize, Rate
 
 _IMIX = Discrete((64.0, 576.0, 1500.0), (7 / 12, 4 / 12, 1 / 12))
 
@@ -40,8 +40,8 @@ class Flow(Model):
 
     name: Name
     path: list[Name] = Field(min_length=1, max_length=limits.PATH)
-    arrival_rate: PositiveRate | None = Field(None, description="Poisson, in packets per time.")
-    rate: Bandwidth | None = Field(None, description="Poisson, in size per time.")
+    arrival_rate: Rate | None = Field(None, description="Poisson, in packets per time.")
+    rate: DataRate | None = Field(None, description="Poisson, in size per time.")
     arrivals: Arrivals | None = None
     count: Annotated[int, Field(strict=True, ge=1, le=limits.COPIES), Whole] = Field(
         1, description="Independent copies of this source."
@@ -54,13 +54,14 @@ class Flow(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        given = [name for name in ("arrival_rate", "rate", "arrivals") if getattr(self, name)]
+        sources = ("arrival_rate", "rate", "arrivals")
+        given = [name for name in sources if getattr(self, name) is not None]
         if len(given) != 1:
             detail = "give exactly one of arrival_rate, rate, arrivals"
             refuse(
                 (given[-1] if given else "rate",), "conflict" if given else "missing_field", detail
             )
-        if self.rate and self.size is None:
+        if self.rate is not None and self.size is None:
             detail = "rate is in size per time, so it needs a size; arrival_rate counts packets"
             refuse(("size",), "missing_field", detail)
         trace = self.arrivals if isinstance(self.arrivals, Trace) else None
@@ -71,6 +72,13 @@ class Flow(Model):
         is_sized = self.size is not None or bool(trace and trace.sizes)
         check_source(self.arrivals, self.batch, is_sized=is_sized)
         return self
+
+    @property
+    def is_silent(self) -> bool:
+        """It sends nothing, like an empty cell of a demand matrix, and no method sees it."""
+        if isinstance(self.arrivals, Mmpp):
+            return not any(self.arrivals.rates)
+        return not (self.arrival_rate or self.rate or self.arrivals)
 
     def sizes(self) -> Discrete | None:
         """The law of a packet's size; for a trace with sizes, how often each occurs."""

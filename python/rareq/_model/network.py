@@ -82,7 +82,8 @@ class Network(Model):
 
     def require_arrivals(self, place: Location) -> None:
         """A network of links may be without, until it is asked a question."""
-        if not self.flows and not any(node.has_arrivals for node in self.nodes):
+        are_silent = all(flow.is_silent for flow in self.flows)
+        if are_silent and not any(node.has_arrivals for node in self.nodes):
             advice = "give a node a positive arrival_rate, or arrivals"
             if any(node.is_link for node in self.nodes):
                 advice = "add flows, each with a path, a rate and a size"

@@ -185,6 +185,7 @@ Horizon = Annotated[float, _Measured(Dimension.TIME, gt=0, le=1e100)]
 Size = Annotated[float, _Measured(Dimension.SIZE, ge=0)]
 PositiveSize = Annotated[float, _Measured(Dimension.SIZE, gt=0)]
 Bandwidth = Annotated[float, _Measured(Dimension.BANDWIDTH, gt=0)]
+DataRate = Annotated[float, _Measured(Dimension.BANDWIDTH, ge=0)]
 # In size per time for packets that have a size, else in jobs per time.
 Peak = Annotated[float, _Measured(Dimension.BANDWIDTH, Dimension.RATE, gt=0)]
 # An end of a search, which may also be a count or a factor.
