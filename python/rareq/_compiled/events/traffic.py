@@ -6,10 +6,22 @@ import numpy as np
 
 from rareq._arrays import Array
 from rareq._compiled.events.laws import Spec, law_spec
+from rareq._compiled.events.net import net_spec
 from rareq._compiled.network import Network
+from rareq._core import events
 from rareq._graphs import reachable
 from rareq._model import laws
 from rareq._model.arrivals import Map, Mmpp, OnOff, Periodic, Process, Renewal, Trace
+
+
+def traffic_of(
+    network: Network,
+    phases: Mapping[str, list[int]] | None = None,
+    traces: list[tuple[Array, Array]] | None = None,
+) -> events.Traffic:
+    """The network with its sources. `traces`, of gaps and sizes, replace those of the job."""
+    net = events.Net(net_spec(network))
+    return events.Traffic(net, source_specs(network, phases), traces or _trace_arrays(network))
 
 
 def source_specs(network: Network, phases: Mapping[str, list[int]] | None = None) -> list[Spec]:
@@ -24,7 +36,7 @@ def source_specs(network: Network, phases: Mapping[str, list[int]] | None = None
     return specs
 
 
-def trace_arrays(network: Network) -> list[tuple[Array, Array]]:
+def _trace_arrays(network: Network) -> list[tuple[Array, Array]]:
     """The gaps and the sizes, which may be none, of each trace."""
     processes = (source.arrivals for source in network.sources)
     traces = (process for process in processes if isinstance(process, Trace))

@@ -29,6 +29,12 @@ impl TryFrom<(Vec<f64>, Vec<f64>)> for Discrete {
     type Error = Error;
 
     fn try_from((values, probabilities): (Vec<f64>, Vec<f64>)) -> Result<Self> {
+        Self::new(values, probabilities)
+    }
+}
+
+impl Discrete {
+    pub fn new(values: Vec<f64>, probabilities: Vec<f64>) -> Result<Self> {
         require(
             values.len() == probabilities.len(),
             "a law needs one probability for each value",
@@ -40,9 +46,7 @@ impl TryFrom<(Vec<f64>, Vec<f64>)> for Discrete {
             table,
         })
     }
-}
 
-impl Discrete {
     #[inline(always)]
     pub fn sample(&self, stream: &mut Stream) -> f64 {
         match self.values[..] {

@@ -25,6 +25,7 @@ mod hooks;
 mod law;
 mod moves;
 mod net;
+pub mod plain;
 mod sources;
 mod state;
 mod station;

@@ -70,7 +70,8 @@ impl State {
     pub(super) fn join<H: Hooks>(&mut self, net: &Net, at: usize, mut packet: Packet, h: &mut H) {
         let (node, station) = (&net.nodes[at], &mut self.stations[at]);
         packet.arrived = self.now;
-        if station.busy < node.servers && !station.is_paused && station.waiting.len() == 0 {
+        let is_free = station.busy < node.servers;
+        if is_free && !node.can_pause {
             self.start(node, at, packet, h);
             self.schedule(at);
         } else {
@@ -79,6 +80,9 @@ impl State {
             station.waiting.push(&node.discipline, priority, packet);
             if node.abandon_rate > 0.0 {
                 self.draw_patience(node, at, h);
+            }
+            if is_free {
+                self.ready.push(at);
             }
         }
     }

@@ -10,6 +10,7 @@ use serde::Deserialize;
 
 use super::calendar::Calendar;
 use super::draws::exponential;
+use super::hooks::Hooks;
 use super::law::{Law, choice};
 use super::net::{Flow, Net};
 use crate::alias::Alias;
@@ -73,8 +74,6 @@ pub struct Traffic {
     pub net: Arc<Net>,
     pub sources: Vec<Source>,
     pub traces: Vec<Trace>,
-    /// The mean gap of all Poisson sources together, and their flows.
-    poisson: Option<(f64, Alias<usize>)>,
     stays: Vec<Vec<Stay>>,
 }
 
@@ -88,13 +87,7 @@ impl Traffic {
             sources.len() == net.flows.len() && sources.iter().all(is_known),
             "each flow needs one source, and each replay its trace",
         )?;
-        let rates = sources.iter().map(|source| match source.process {
-            Process::Poisson { rate } => rate * source.count as f64,
-            _ => 0.0,
-        });
-        let gap = 1.0 / rates.clone().sum::<f64>();
         Ok(Self {
-            poisson: choice(rates).ok().map(|flows| (gap, flows)),
             stays: sources.iter().map(stays).collect::<Result<_>>()?,
             net,
             sources,
@@ -139,27 +132,39 @@ struct Emitter {
     on_left: f64,
 }
 
-/// The state of all sources.
+/// The state of some of the sources.
 #[derive(Debug, Clone)]
 pub struct Sources<'a> {
     traffic: &'a Traffic,
+    /// The flows that have emitters.
+    flows: Vec<usize>,
     emitters: Vec<Emitter>,
+    /// The mean gap of all Poisson sources together, and their flows.
+    poisson: Option<(f64, Alias<usize>)>,
     /// One slot for each emitter, and then one for the Poisson process, if there is one.
     timers: Calendar,
 }
 
 impl<'a> Sources<'a> {
-    /// Silent until [`begin`](Self::begin).
-    pub fn new(traffic: &'a Traffic) -> Self {
-        let copies = |source: &Source| match source.process {
-            Process::Poisson { .. } => 0,
-            _ => source.count,
-        };
-        let count = traffic.sources.iter().map(copies).sum();
+    /// The sources of these flows, silent until [`begin`](Self::begin).
+    pub fn new(traffic: &'a Traffic, chosen: impl IntoIterator<Item = usize>) -> Self {
+        let (mut flows, mut rates, mut count) = (Vec::new(), Vec::new(), 0);
+        for flow in chosen {
+            let source = &traffic.sources[flow];
+            if let Process::Poisson { rate } = source.process {
+                rates.push((rate * source.count as f64, flow));
+            } else {
+                flows.push(flow);
+                count += source.count;
+            }
+        }
+        let total: f64 = rates.iter().map(|entry| entry.0).sum();
         Self {
             traffic,
+            flows,
             emitters: vec![Emitter::default(); count],
-            timers: Calendar::new(count + usize::from(traffic.poisson.is_some())),
+            poisson: (total > 0.0).then(|| (1.0 / total, Alias::new(&rates))),
+            timers: Calendar::new(count + usize::from(total > 0.0)),
         }
     }
 
@@ -171,10 +176,8 @@ impl<'a> Sources<'a> {
     /// Starts every source afresh at time 0.
     pub fn begin(&mut self, stream: &mut Stream) {
         let (traffic, mut slot) = (self.traffic, 0);
-        for (flow, source) in traffic.sources.iter().enumerate() {
-            if matches!(source.process, Process::Poisson { .. }) {
-                continue;
-            }
+        for &flow in &self.flows {
+            let source = &traffic.sources[flow];
             let counts = source.start.iter().flatten().enumerate();
             let mut phases = counts.flat_map(|(phase, &count)| std::iter::repeat_n(phase, count));
             for _ in 0..source.count {
@@ -185,7 +188,7 @@ impl<'a> Sources<'a> {
                 slot += 1;
             }
         }
-        if let Some((gap, _)) = traffic.poisson {
+        if let Some((gap, _)) = self.poisson {
             self.timers.set(slot, gap * exponential(stream));
         }
     }
@@ -197,10 +200,16 @@ impl<'a> Sources<'a> {
     }
 
     /// Rings that timer, and calls `send` with the flow and size of each job that arrives then.
+    /// Returns their count, which may be 0.
     #[inline(always)]
-    pub fn emit(&mut self, stream: &mut Stream, mut send: impl FnMut(usize, f64)) {
+    pub fn emit<H: Hooks>(
+        &mut self,
+        hooks: &mut H,
+        mut send: impl FnMut(&mut H, usize, f64),
+    ) -> u32 {
         let (traffic, (now, slot)) = (self.traffic, self.timers.first());
-        let (wait, flow, sends, size) = match (self.emitters.get_mut(slot), &traffic.poisson) {
+        let stream = hooks.stream();
+        let (wait, flow, sends, size) = match (self.emitters.get_mut(slot), &self.poisson) {
             (Some(emitter), _) => {
                 let Emitter { sends, size, .. } = *emitter;
                 let wait = emitter.next_wait(traffic, stream);
@@ -209,21 +218,24 @@ impl<'a> Sources<'a> {
             (None, Some((gap, flows))) => {
                 (gap * exponential(stream), *flows.draw(stream), true, 0.0)
             }
-            (None, None) => return,
+            (None, None) => return 0,
         };
         self.timers.set(slot, now + wait);
         let Flow { sizes, batch, .. } = &traffic.net.flows[flow];
-        let jobs = if sends { batch.sample(stream) } else { 0.0 };
-        for _ in 0..jobs as u32 {
-            send(
-                flow,
-                if size > 0.0 {
-                    size
-                } else {
-                    sizes.sample(stream)
-                },
-            );
+        let jobs = if sends {
+            batch.sample(stream) as u32
+        } else {
+            0
+        };
+        for _ in 0..jobs {
+            let size = if size > 0.0 {
+                size
+            } else {
+                sizes.sample(hooks.stream())
+            };
+            send(hooks, flow, size);
         }
+        jobs
     }
 
     /// Moves the origin of time forward.

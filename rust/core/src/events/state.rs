@@ -206,6 +206,7 @@ impl State {
         self.steps += 1;
         self.in_network += 1;
         self.arrive(net, net.flows[flow].path[0] as usize, packet, hooks);
+        self.close_instant(net, hooks);
     }
 
     /// Puts a job into a node, now, whether it fits or not.
@@ -213,6 +214,7 @@ impl State {
         self.in_network += 1;
         self.hold(net, node, 1, packet.size, hooks);
         self.join(net, node, packet, hooks);
+        self.close_instant(net, hooks);
     }
 
     /// Makes all events up to the finite time `until`, those at it included, and sets the clock
@@ -226,16 +228,14 @@ impl State {
             if end <= next + net.tie(next) {
                 self.now = later(earlier(end, next), self.now);
                 self.end_services(net, node, hooks);
-            } else if due <= until {
-                self.now = later(due, self.now);
+            } else if due <= until + net.tie(until) {
+                self.now = later(next, self.now);
                 self.ring(net, self.slots[slot], hooks);
             } else {
                 self.now = later(until, self.now);
                 return true;
             }
-            if !self.ready.is_empty() {
-                self.close_instant(net, until, hooks);
-            }
+            self.close_instant(net, hooks);
             if hooks.is_done(self.now) {
                 return false;
             }
@@ -289,13 +289,18 @@ impl State {
     }
 
     /// Lets the ready links start, unless a timer still rings within this instant.
-    fn close_instant<H: Hooks>(&mut self, net: &Net, until: f64, hooks: &mut H) {
-        let due = self.timers.first().0;
-        if due > self.now + net.tie(self.now) || due > until {
-            while let Some(link) = self.ready.pop() {
-                self.serve_next(net, link, hooks);
-                self.schedule(link);
-            }
+    #[inline(always)]
+    fn close_instant<H: Hooks>(&mut self, net: &Net, hooks: &mut H) {
+        if !self.ready.is_empty() && self.timers.first().0 > self.now + net.tie(self.now) {
+            self.start_ready(net, hooks);
+        }
+    }
+
+    #[inline(never)]
+    fn start_ready<H: Hooks>(&mut self, net: &Net, hooks: &mut H) {
+        while let Some(link) = self.ready.pop() {
+            self.serve_next(net, link, hooks);
+            self.schedule(link);
         }
     }
 
