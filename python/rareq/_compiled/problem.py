@@ -1,11 +1,14 @@
 """One question about one network: what theory and methods work on."""
 
 from functools import cached_property
-from typing import Any
 
 from rareq import _core
-from rareq._compiled.chain.compile import kernel_nodes
-from rareq._compiled.features import Feature, Uses, features_of
+from rareq._compiled.chain import structure
+from rareq._compiled.chain.compile import FEATURES
+from rareq._compiled.chain.counters import Counters
+from rareq._compiled.chain.declaration import Declaration
+from rareq._compiled.chain.stations import NoChain, stations_of
+from rareq._compiled.features import Feature, Uses, features_of, unserved
 from rareq._compiled.network import Network
 from rareq._compiled.question import Question, level_of
 from rareq._model.job import Job
@@ -34,9 +37,36 @@ class Problem:
         return set(self.network_features) <= {Feature.SERVERS}
 
     @cached_property
+    def structure(self) -> structure.Network:
+        """For a network with only the features of a chain; may raise `NoChain`."""
+        return structure.Network(stations_of(self.network, self.question))
+
+    @property
+    def declared(self) -> Declaration:
+        return self.structure.declared
+
+    @property
     def chain(self) -> _core.Chain:
-        return _core.Chain(self.kernel_nodes)
+        return self.structure.chain
 
     @cached_property
-    def kernel_nodes(self) -> list[dict[str, Any]]:
-        return kernel_nodes(self.network)
+    def counters(self) -> Counters:
+        return Counters.of(self.declared, self.network, self.question, range(self.network.size))
+
+    @cached_property
+    def has_structure(self) -> bool:
+        """Whether the lengths and phases of the network are a Markov chain, however large."""
+        try:
+            return not unserved(self.network_features, FEATURES) and bool(self.structure)
+        except NoChain:
+            return False
+
+    @cached_property
+    def chain_objection(self) -> str | None:
+        """Why the kernel can have no chain for this question, as a clause."""
+        try:
+            if not (why := unserved(self.network_features, FEATURES)):
+                _ = self.counters
+        except NoChain as error:
+            return str(error)
+        return why

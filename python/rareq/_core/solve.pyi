@@ -21,6 +21,7 @@ def within(
 def long_run(
     chain: Chain,
     goal: dict[str, Any],
+    observables: dict[str, Any],
     common: list[int],
     saturated: list[int],
     region: dict[str, Any],

@@ -4,7 +4,6 @@ import importlib
 import secrets
 from types import ModuleType
 
-from rareq._compiled.chain.compile import FEATURES
 from rareq._compiled.features import unserved
 from rareq._compiled.problem import Problem
 from rareq._core import Control, walk
@@ -39,7 +38,7 @@ def examine(job: Job) -> Problem:
     if problem.question.needs_steady_state:
         from rareq._theory import flow_stability, steady_state
 
-        (steady_state if _is_chain(problem) else flow_stability).require_steady_state(problem)
+        (steady_state if problem.has_structure else flow_stability).require_steady_state(problem)
         flow_stability.require_deliveries(problem)
     part = choice.problem_of(job)
     if not trivial_answer(part):
@@ -50,13 +49,13 @@ def examine(job: Job) -> Problem:
 def _theory(problem: Problem) -> ModuleType:
     kind = problem.question.kind
     theory = importlib.import_module(f"rareq._theory.{kind}")
-    if kind == "stability" and unserved(problem.features, theory.SERVES):
+    if kind == "stability" and not problem.has_structure:
         return importlib.import_module("rareq._theory.flow_stability")
     return theory
 
 
 def _is_chain(problem: Problem) -> bool:
-    return not unserved(problem.network_features, FEATURES)
+    return not catalogue.objection("guided", problem, catalogue.parameters_of("guided")())
 
 
 def prepare(job: Job, control: Control) -> Plan | Solution:

@@ -1,18 +1,15 @@
 """A job as a continuous-time Markov chain in the PRISM language, for PRISM and Storm.
 
-Node i is the variable `qi`. Where it needs them, `ai` is its source's phase, `si_k` counts
-its jobs in phase k of service, and `xi_r` says whether its rule r is latched on.
+The model is the declared chain, line for line. The length of node i is the variable `qi`, any
+other coordinate i is `xi`, and `di` counts what is left of the start's draw i.
 """
 
 import json
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from itertools import product
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
 from rareq._compiled.chain.compile import FEATURES
+from rareq._compiled.chain.declaration import Clock, Condition, Count, Counter, Kind, Transition
 from rareq._compiled.features import F, unserved
 from rareq._compiled.problem import Problem
 from rareq._compiled.question import LONG_RUN_KINDS
@@ -23,13 +20,16 @@ from rareq._model.faults import parse
 from rareq._model.job import Job
 from rareq._theory.steady_state import require_steady_state
 
-_KINDS = ("overflow", "overflow_within", *sorted(LONG_RUN_KINDS))
-# What a move adds to each variable, as signed terms.
-_Changes = list[tuple[str, str]]
+_KINDS = ("overflow", "overflow_within", "time_to_overflow", *sorted(LONG_RUN_KINDS - {"delay"}))
+_ABSOLUTE_ERROR = (
+    "// PRISM cuts the series of a time-bounded property at an absolute error, so it can answer 0",
+    "// for a rare event. Set -epsilon far below the answer, and raise -maxiters if it stops.",
+)
 
 SERVES = FEATURES | {
-    *(F.ASKS_OVERFLOW, F.ASKS_OVERFLOW_WITHIN, F.ASKS_TAIL, F.ASKS_LOSS),
-    *(F.ASKS_TIME_BETWEEN_OVERFLOWS, F.ASKS_MEAN_SOJOURN),
+    *(F.ASKS_OVERFLOW, F.ASKS_OVERFLOW_WITHIN, F.ASKS_TIME_TO_OVERFLOW, F.ASKS_TAIL, F.ASKS_LOSS),
+    *(F.ASKS_TIME_BETWEEN_OVERFLOWS, F.ASKS_MEAN_SOJOURN, F.ASKS_PAUSED),
+    *(F.BY_FLOW, F.BY_CAUSE, F.START_PHASES),
 }
 
 
@@ -48,10 +48,10 @@ def export_prism(job: Job | Mapping[str, Any]) -> str:
         detail = f"PRISM has no property for {job.question.kind}; accepted: {', '.join(_KINDS)}"
         raise InvalidJob.at(("question", "kind"), "not_exportable", detail)
     problem = Problem(job)
-    if problem.question.stationary_start:
-        detail = 'a PRISM model has one initial state; give lengths in place of "stationary"'
+    if law := problem.question.start_law:
+        detail = f'a PRISM model has one initial state; give lengths in place of "{law}"'
         raise InvalidJob.at(("question", "start"), "not_exportable", detail)
-    if why := unserved(problem.features, SERVES):
+    if why := unserved(problem.features, SERVES) or problem.chain_objection:
         raise InvalidJob.at(("network",), "not_exportable", f"the PRISM export fails: {why}")
     if problem.question.needs_steady_state:
         require_steady_state(problem)
@@ -63,25 +63,32 @@ def model_text(problem: Problem, lengths: list[int]) -> str:
     return "\n".join(_Model(problem, lengths).lines()) + "\n"
 
 
-def _positive(values: list[float]) -> list[tuple[int, float]]:
-    return [(at, value) for at, value in enumerate(values) if value > 0]
-
-
-def _sum(terms: list[str]) -> str:
+def _sum(terms: Iterable[str]) -> str:
     return " + ".join(terms) or "0"
+
+
+def _all(conditions: Iterable[str]) -> str:
+    return " & ".join(conditions) or "true"
 
 
 class _Model:
     def __init__(self, problem: Problem, lengths: list[int]) -> None:
-        self.problem, self.nodes, self.lengths = problem, problem.kernel_nodes, lengths
+        self.problem, self.question, self.chain = problem, problem.question, problem.declared
+        self.lengths, self.size = lengths, len(lengths)
         self.is_transient = problem.question.kind not in LONG_RUN_KINDS
-        self.latches = [
-            (f"x{at}_{index}", rule)
-            for at, node in enumerate(self.nodes)
-            for index, rule in enumerate(node["rules"])
-            if rule["resume"] < rule["threshold"] - 1
-        ]
-        self.draws = list(self._draws())
+        self.names = [f"{'qx'[at >= self.size]}{at}" for at in range(len(self.chain.coordinates))]
+        self.start = [*self.question.start, *[0] * (len(self.names) - self.size)]
+        for latch in self.chain.latches:
+            self.start[latch.coordinate] = int(self.start[latch.watch] >= latch.on)
+        # The random parts of the start, each with its copies. The long run needs none.
+        self.draws = []
+        for draw in self.chain.draws if self.is_transient else ():
+            at = draw.copies.coordinate
+            copies = draw.copies.most if at is None else min(self.start[at], draw.copies.most)
+            if len(draw.outcomes) == 1:
+                self.start[draw.outcomes[0][1]] += copies * draw.outcomes[0][2]
+            elif copies:
+                self.draws.append((draw, copies))
         if self.draws and problem.question.kind == "overflow_within":
             detail = (
                 "overflow_within cannot be exported where the first phase of a source or a "
@@ -90,204 +97,184 @@ class _Model:
             raise InvalidJob.at(("question", "kind"), "not_exportable", detail)
 
     def lines(self) -> Iterator[str]:
-        problem = self.problem
         properties, answer = self._properties()
-        yield f"// The question {problem.question.kind}, exported by rareq."
+        yield f"// The question {self.question.kind}, exported by rareq."
         yield from (f"// Property: {text}" for text in properties)
         yield f"// The answer is {answer}."
+        yield from _ABSOLUTE_ERROR if self.question.kind == "overflow_within" else ()
         yield from ("", "ctmc", "")
-        for at, name in enumerate(problem.network.names):
-            limit = (
-                "capacity" if self.lengths[at] == problem.network.capacities[at] else "truncation"
-            )
+        for at, name in enumerate(self.problem.network.names):
+            limit = "truncation" if self._is_cut(at) else "capacity"
             yield f"const int MAX{at} = {self.lengths[at]}; // {limit} of {json.dumps(name)}"
-        yield ""
-        yield from self._formulas()
-        yield from ("", "module network")
+        yield from ("", *self._formulas(), "", "module network")
         yield from (f"  {line}" for line in self._variables())
         yield ""
-        for guard, choices in self.draws:
-            yield f"  [] {guard} -> {' + '.join(f'{rate!r} : {to}' for rate, to in choices)};"
-        for at in range(problem.network.size):
-            yield from (f"  {line}" for line in (*self._source(at), *self._service(at)))
+        yield from (f"  {line}" for line in (*self._draw_commands(), *self._commands()))
         yield from ("endmodule", "")
-        if problem.question.level:
+        if self.question.level:
             yield 'label "overflow" = reached;'
-        if problem.question.kind == "overflow":
+        if self.question.kind == "overflow":
             yield 'label "home" = begun & idle;'
+        if self.question.kind == "paused":
+            stops = self.chain.stops(self.question.targets[0])
+            either = " | ".join(f"{self.names[at]} >= {least}" for at, least in stops)
+            yield f'label "paused" = {either or "false"};'
         for name, rate in self._rewards().items():
             yield f'rewards "{name}" true : {rate}; endrewards'
 
+    def _is_cut(self, node: int) -> bool:
+        return self.lengths[node] != self.chain.coordinates[node].bound
+
     def _properties(self) -> tuple[list[str], str]:
-        kind = self.problem.question.kind
-        if kind == "overflow":
-            return ['P=? [ !"home" U "overflow" ]'], "its value"
-        if kind == "overflow_within":
-            return [f'P=? [ F<={self.problem.question.horizon!r} "overflow" ]'], "its value"
-        if kind == "tail":
-            return ['S=? [ "overflow" ]'], "its value"
+        direct = {
+            "overflow": 'P=? [ !"home" U "overflow" ]',
+            "overflow_within": f'P=? [ F<={self.question.horizon!r} "overflow" ]',
+            "time_to_overflow": 'R{"time"}=? [ F "overflow" ]',
+            "tail": 'S=? [ "overflow" ]',
+            "paused": 'S=? [ "paused" ]',
+        }
+        if self.question.kind in direct:
+            return [direct[self.question.kind]], "its value"
         properties = [f'R{{"{name}"}}=? [ S ]' for name in self._rewards()]
         return properties, "the first over the second" if properties[1:] else "1 over its value"
 
     def _formulas(self) -> Iterator[str]:
-        problem = self.problem
-        yield f"formula total = {_sum([f'q{at}' for at in problem.question.targets])};"
-        if problem.question.level:
-            yield f"formula reached = total >= {problem.question.level};"
-        running = [f"!({guard})" for guard, _ in self.draws] + ["!reached"] * self.is_transient
-        if problem.question.kind == "overflow":
-            watched = (
-                problem.question.targets
-                if problem.question.until == "nodes_empty"
-                else range(problem.network.size)
-            )
-            yield f"formula idle = {_sum([f'q{at}' for at in watched])} = 0;"
+        question = self.question
+        yield f"formula total = {_sum(f'q{at}' for at in question.targets)};"
+        if question.level:
+            yield f"formula reached = total >= {question.level};"
+        running = [f"d{at} = 0" for at in range(len(self.draws))] + ["!reached"] * self.is_transient
+        if question.kind == "overflow":
+            watched = question.targets if question.until == "nodes_empty" else range(self.size)
+            yield f"formula idle = {_sum(f'q{at}' for at in watched)} = 0;"
             running.append("!(begun & idle)")
-        yield f"formula running = {' & '.join(running) or 'true'};"
-        for at, node in enumerate(self.nodes):
-            speed = repr(node["service_rate"])
-            rules = sorted(enumerate(node["rules"]), key=lambda each: -each[1]["service_rate"])
-            for index, rule in rules:
-                latched = rule["resume"] < rule["threshold"] - 1
-                on = f"x{at}_{index}" if latched else f"q{rule['watch']} >= {rule['threshold']}"
-                speed = f"({on} ? {rule['service_rate']!r} : {speed})"
-            yield f"formula speed{at} = {speed};"
+        yield f"formula running = {_all(running)};"
+        for number, clock in enumerate(self.chain.clocks):
+            yield f"formula pace{number} = {self._pace(clock)};"
+
+    def _pace(self, clock: Clock) -> str:
+        speed = repr(clock.speed)
+        for rule in reversed(clock.overrides):
+            speed = (
+                f"({self.names[rule.coordinate]} >= {rule.threshold} ? {rule.speed!r} : {speed})"
+            )
+        factors = [speed, *([self._count(clock.count)] if clock.count else [])]
+        for table in clock.tables:
+            factors.append(_looked_up(self.names[table.coordinate], table.factors, 0))
+        return " * ".join(factors)
+
+    def _count(self, count: Count) -> str:
+        text = str(count.most)
+        if count.coordinate is not None:
+            shift = f" - {-count.offset}" if count.offset else ""
+            text = f"min({self.names[count.coordinate]}{shift}, {text})"
+        text = " - ".join([text, *(self.names[at] for at in count.less)])
+        return f"max({text}, 0)" if count.offset or count.less else text
 
     def _variables(self) -> Iterator[str]:
-        start = self.problem.question.start
-        for at, node in enumerate(self.nodes):
-            yield f"q{at} : [0..MAX{at}] init {start[at]};"
-            if (count := len(node["arrivals"]["rates"])) > 1:
-                # One more value stands for a phase that is still to be drawn.
-                undrawn = count if self.is_transient else 0
-                yield f"a{at} : [0..{max(undrawn, count - 1)}] init {undrawn};"
-            firsts = _positive(node["service"]["initial"])
-            for phase, name in enumerate(self._phases(at)):
-                certain = len(firsts) == 1 and firsts[0][0] == phase
-                busy = min(start[at], node["servers"]) if certain else 0
-                yield f"{name} : [0..{node['servers']}] init {busy};"
-        for name, rule in self.latches:
-            yield f"{name} : bool init {json.dumps(start[rule['watch']] >= rule['threshold'])};"
-        if self.problem.question.kind == "overflow":
+        for at, coordinate in enumerate(self.chain.coordinates):
+            yield f"{self.names[at]} : [0..{self._most(at)}] init {self.start[at]};" + (
+                f" // {coordinate.kind} at node {coordinate.node}" * (at >= self.size)
+            )
+        for number, (_, copies) in enumerate(self.draws):
+            yield f"d{number} : [0..{copies}] init {copies};"
+        if self.question.kind == "overflow":
             yield "begun : bool init false;"
 
-    def _phases(self, at: int) -> list[str]:
-        count = len(self.nodes[at]["service"]["initial"])
-        return [f"s{at}_{phase}" for phase in range(count)] if count > 1 else []
+    def _most(self, at: int) -> str:
+        coordinate = self.chain.coordinates[at]
+        is_length = coordinate.kind == Kind.LENGTH or coordinate.bound is None
+        return f"MAX{coordinate.node}" if is_length else str(coordinate.bound)
 
-    def _draws(self) -> Iterator[tuple[str, list[tuple[float, str]]]]:
-        """The commands that draw the random phases of the start, before anything moves."""
-        for at, node in enumerate(self.nodes if self.is_transient else []):
-            if len(law := node["arrivals"]["stationary"]) > 1:
-                yield f"a{at} = {len(law)}", [(p, f"(a{at}' = {k})") for k, p in _positive(law)]
-            phases, firsts = self._phases(at), _positive(node["service"]["initial"])
-            if len(firsts) > 1 and self.problem.question.start[at]:
-                choices = [(p, f"({phases[k]}' = {phases[k]} + 1)") for k, p in firsts]
-                yield f"{_sum(phases)} < min(q{at}, {node['servers']})", choices
+    def _draw_commands(self) -> Iterator[str]:
+        """The random phases of the start are drawn one by one, before anything moves."""
+        for number, (draw, _) in enumerate(self.draws):
+            guard = _all([*(f"d{earlier} = 0" for earlier in range(number)), f"d{number} > 0"])
+            choices = (
+                f"{share!r} : (d{number}' = d{number} - 1) & (x{at}' = x{at} + {change})"
+                for share, at, change in draw.outcomes
+            )
+            yield f"[] {guard} -> {_sum(choices)};"
 
-    def _source(self, at: int) -> Iterator[str]:
-        source = self.nodes[at]["arrivals"]
-        for phase, rate in enumerate(source["rates"]):
-            guard = f"a{at} = {phase}" if len(source["rates"]) > 1 else "true"
-            if rate:
-                entries = [(repr(rate * p), changes) for p, changes in self._entries(at)]
-                yield self._command(f"{guard} & q{at} < MAX{at}", entries)
-            for to, switch in _positive(source["switch_rates"][phase]):
-                yield self._command(guard, [(repr(switch), [(f"a{at}", f"{to - phase:+}")])])
+    def _transitions(self) -> Iterator[tuple[Transition, str, str]]:
+        """Each with its guard and its rate, in the order of their numbers."""
+        for number, clock in enumerate(self.chain.clocks):
+            for value, case in enumerate(clock.cases):
+                chosen = [] if clock.selector is None else [f"x{clock.selector} = {value}"]
+                for each in case.transitions:
+                    guards = (text for guard in each.guards for text in self._limits(guard))
+                    guard = _all([f"pace{number} > 0", *chosen, *guards])
+                    yield each, guard, f"{case.rate * each.share!r} * pace{number}"
 
-    def _service(self, at: int) -> Iterator[str]:
-        node, phases = self.nodes[at], self._phases(at)
-        service = node["service"]
-        for phase, busy in enumerate(phases or [self._busy(at)]):
-            choices, ended = [], [(busy, "-1")] if phases else []
-            for to, rate in _positive(service["switch_rates"][phase]):
-                choices.append((rate, [*ended, (phases[to], "+1")]))
-            if rate := service["exit_rates"][phase]:
-                choices += [(rate * p, ended + changes) for p, changes in self._departures(at)]
-            paced = [(f"{rate!r} * {busy} * speed{at}", changes) for rate, changes in choices]
-            yield self._command(f"{busy} > 0 & speed{at} > 0", paced)
+    def _limits(self, condition: Condition) -> Iterator[str]:
+        form = _sum(f"{f'{by} * ' * (by != 1)}{self.names[at]}" for at, by in condition.form)
+        if condition.low is not None:
+            yield f"{form} >= {condition.low}"
+        if condition.high is not None:
+            yield f"{form} <= {condition.high}"
 
-    def _busy(self, at: int) -> str:
-        return f"min(q{at}, {self.nodes[at]['servers']})"
+    def _commands(self) -> Iterator[str]:
+        for each, guard, rate in self._transitions():
+            if each.edits:
+                guards = ["running", guard, *self._room(each)]
+                yield f"[] {_all(guards)} -> {rate} : {_all(self._updates(each))};"
 
-    def _starts(self, at: int, condition: str) -> list[tuple[float, _Changes]]:
-        """The first phase of a service that begins if `condition` holds."""
-        phases, firsts = self._phases(at), _positive(self.nodes[at]["service"]["initial"])
-        return [(p, [(phases[k], f"+({condition} ? 1 : 0)")] if phases else []) for k, p in firsts]
+    def _room(self, step: Transition) -> Iterator[str]:
+        """A job that finds a queue at its truncation is lost, unless it would begin a service
+        in phases there; then it does not come."""
+        for at, change in step.edits:
+            is_final = self.is_transient and at in self.question.targets
+            if at < self.size and change > 0 and self._is_cut(at) and not is_final:
+                phases = self.chain.service_phases[at]
+                if phases and self.lengths[at] < self.problem.network.servers[at]:
+                    yield f"q{at} + {change} <= MAX{at}"
 
-    def _entries(self, at: int) -> list[tuple[float, _Changes]]:
-        room = f"q{at} < MAX{at}"
-        starts = self._starts(at, f"{room} & q{at} < {self.nodes[at]['servers']}")
-        return [(p, [(f"q{at}", f"+({room} ? 1 : 0)"), *changes]) for p, changes in starts]
-
-    def _departures(self, at: int) -> Iterator[tuple[float, _Changes]]:
-        node = self.nodes[at]
-        following = self._starts(at, f"q{at} > {node['servers']}")
-        leaving = [(p, [(f"q{at}", "-1"), *changes]) for p, changes in following]
-        if node["exit"]:
-            yield from ((node["exit"] * p, changes) for p, changes in leaving)
-        for to, share in node["routes"]:
-            if to == at:
-                yield from ((share * p, changes) for p, changes in self._starts(at, "true"))
-                continue
-            for (p, left), (r, entered) in product(leaving, self._entries(to)):
-                yield share * p * r, left + entered
-
-    def _command(self, guard: str, choices: list[tuple[str, _Changes]]) -> str:
-        updates = " + ".join(f"{rate} : {self._update(changes)}" for rate, changes in choices)
-        return f"[] running & {guard} -> {updates};".replace(" & true", "")
-
-    def _update(self, changes: _Changes) -> str:
-        terms: dict[str, str] = defaultdict(str)
-        for name, term in changes:
-            terms[name] += f" {term[0]} {term[1:]}"
-        parts = [f"({name}' = {name}{change})" for name, change in terms.items()]
-        for name, rule in self.latches:
-            if (watch := f"q{rule['watch']}") in terms:
-                new = watch + terms[watch]
-                on = f"{new} >= {rule['threshold']} | ({name} & {new} > {rule['resume']})"
-                parts.append(f"({name}' = ({on}))")
-        if self.problem.question.kind == "overflow":
-            parts.append("(begun' = (begun | !idle))")
-        return " & ".join(parts) or "true"
+    def _updates(self, step: Transition) -> Iterator[str]:
+        after = {}
+        for at, change in step.edits:
+            after[at] = f"{self.names[at]} {'+-'[change < 0]} {abs(change)}"
+            coordinate = self.chain.coordinates[at]
+            if change > 0 and self._most(at).startswith("MAX") and self._is_cut(coordinate.node):
+                after[at] = f"min({after[at]}, {self._most(at)})"
+            yield f"({self.names[at]}' = {after[at]})"
+        for latch in self.chain.latches:
+            if length := after.get(latch.watch):
+                name = self.names[latch.coordinate]
+                kept = f"({length} > {latch.off} ? {name} : 0)"
+                yield f"({name}' = ({length} >= {latch.on} ? 1 : {kept}))"
+        if self.question.kind == "overflow":
+            yield "(begun' = (begun | !idle))"
 
     def _rewards(self) -> dict[str, str]:
-        """Rates in each state, whose long-run means make up the answer."""
-        problem, nodes, targets = (
-            self.problem,
-            range(self.problem.network.size),
-            self.problem.question.targets,
-        )
-        if problem.question.kind == "mean_sojourn":
-            admitted = [f"(q{at} < MAX{at} ? {self._arrivals(at)} : 0)" for at in nodes]
-            return {"jobs": _sum([f"q{at}" for at in nodes]), "admissions": _sum(admitted)}
-        if problem.question.kind == "time_between_overflows":
-            rest = [at for at in nodes if at not in targets]
-            rates = _sum([f"(q{at} < MAX{at} ? {self._inflow(at, rest)} : 0)" for at in targets])
-            return {"crossings": f"(total = {problem.question.level - 1} ? {rates} : 0)"}
-        if problem.question.kind != "loss":
+        """Rates in each state, whose means make up the answer."""
+        kind, counters = self.question.kind, self.problem.counters
+        if kind == "time_to_overflow":
+            return {"time": "(running ? 1 : 0)"}
+        if kind == "mean_sojourn":
+            jobs = _sum(self.names[: self.size])
+            return {"jobs": jobs, "admissions": self._rate(counters.admitted)}
+        if kind == "loss":
+            return {"losses": self._rate(counters.lost), "offered": self._rate(counters.offered)}
+        if kind != "time_between_overflows":
             return {}
-        lost = [
-            f"(q{at} = MAX{at} ? {self._inflow(at, [other for other in nodes if other != at])} : 0)"
-            for at in targets
-            if self.lengths[at] == problem.network.capacities[at]
-        ]
-        if problem.question.per == "job":
-            return {"losses": _sum(lost), "arrivals": _sum([self._arrivals(at) for at in nodes])}
-        attempts = [self._inflow(at, list(nodes)) for at in targets]
-        return {"losses": _sum(lost), "attempts": _sum(attempts)}
+        terms, level = [], self.question.level
+        for each, guard, rate in self._transitions():
+            if (rise := sum(by for at, by in each.edits if at in self.question.targets)) > 0:
+                terms.append(f"(!reached & total >= {level - rise} & {guard} ? {rate} : 0)")
+        return {"crossings": _sum(terms)}
 
-    def _arrivals(self, at: int) -> str:
-        rates = self.nodes[at]["arrivals"]["rates"]
-        if len(rates) == 1:
-            return repr(rates[0])
-        return _sum([f"(a{at} = {phase} ? {rate!r} : 0)" for phase, rate in _positive(rates)])
+    def _rate(self, counter: Counter) -> str:
+        steps = list(self._transitions())
+        return _sum(f"({steps[at][1]} ? {by!r} * {steps[at][2]} : 0)" for at, by in counter)
 
-    def _inflow(self, at: int, origins: list[int]) -> str:
-        """The rate at which jobs come to a node from outside and from `origins`."""
-        terms, shares = [self._arrivals(at)], self.problem.network.routing[:, at]
-        for origin in np.intersect1d(np.flatnonzero(shares), origins).astype(int).tolist():
-            busy = self._phases(origin) or [self._busy(origin)]
-            for phase, rate in _positive(self.nodes[origin]["service"]["exit_rates"]):
-                terms.append(f"{float(shares[origin]) * rate!r} * {busy[phase]} * speed{origin}")
-        return _sum(terms)
+
+def _looked_up(name: str, factors: tuple[float, ...], first: int) -> str:
+    """The factor for the variable's value, by halving, so that a long table nests little."""
+    if len(factors) == 1:
+        return repr(factors[0])
+    half = len(factors) // 2
+    lower, upper = (
+        _looked_up(name, factors[:half], first),
+        _looked_up(name, factors[half:], first + half),
+    )
+    return f"({name} < {first + half} ? {lower} : {upper})"

@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rareq._arrays import Array
-from rareq._compiled.chain.structure import Network
 from rareq._compiled.problem import Problem
 from rareq._compiled.question import LONG_RUN_KINDS
 from rareq._core import Control, jackson
@@ -71,27 +70,27 @@ def _relevant(problem: Problem) -> tuple[list[int], bool]:
         problem.question.kind == "overflow" and problem.question.until == "network_empty"
     )
     asked = range(problem.network.size) if whole else problem.question.targets
-    return Network(problem.kernel_nodes).influencing(asked), whole
+    return problem.structure.influencing(asked), whole
 
 
 def _heaviest_load(problem: Problem) -> float:
     """The greatest ratio of a geometric series in the formula."""
     loads = [0.0]
     for node in (at for at in _relevant(problem)[0] if problem.network.capacities[at] is None):
-        ruled = (rule["service_rate"] for rule in problem.kernel_nodes[node]["rules"])
+        ruled = (rule.service_rate for rule in problem.structure.nodes[node].rules)
         usual = problem.network.service_rates[node]
         loads.append(problem.network.loads[node] * usual / min(ruled, default=usual))
     return max(loads)
 
 
 def _is_exponential(problem: Problem, node: int) -> bool:
-    spec = problem.kernel_nodes[node]
-    return len(spec["arrivals"]["rates"]) == len(spec["service"]["initial"]) == 1
+    spec = problem.structure.nodes[node]
+    return not spec.modulations and spec.service.phases == 1
 
 
 def _is_jackson(problem: Problem, node: int) -> bool:
-    spec = problem.kernel_nodes[node]
-    return _is_exponential(problem, node) and spec["capacity"] is None and not spec["rules"]
+    spec = problem.structure.nodes[node]
+    return _is_exponential(problem, node) and spec.capacity is None and not spec.rules
 
 
 def _is_single_queue(problem: Problem, relevant: list[int], whole: bool) -> bool:
@@ -123,7 +122,7 @@ class _Queue:
             np.minimum(ruled, rule.service_rate, out=ruled)
         speeds[np.isinf(speeds)] = problem.network.service_rates[node]
         # A job routed to its own node changes nothing.
-        onward = (share for to, share in problem.kernel_nodes[node]["routes"] if to != node)
+        onward = (share for to, share in problem.network.routes[node] if to != node)
         self.leaving = float(problem.network.exits[node]) + math.fsum(onward)
         self.deaths = speeds * np.minimum(lengths, problem.network.servers[node]) * self.leaving
 

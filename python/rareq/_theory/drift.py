@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rareq._arrays import Array
+from rareq._compiled.chain.stations import Station
 from rareq._compiled.chain.structure import Network
 from rareq._core import Control, TooLarge, solve
 from rareq._theory.excursions import log_absence
@@ -54,14 +55,18 @@ QUICK = Effort(work=1e8, steps=600_000)
 def overloaded(network: Network, control: Control) -> Load | None:
     """Nodes that are sure to grow without bound; None also where it is too close to say."""
     least, most = network.speeds
-    kept = np.where([node["capacity"] is None for node in network.nodes], np.inf, 0.0)
-    flows = network.offered(np.where(np.isinf(network.ceilings), least, kept), least)
+    grows = [network.can_grow(at) for at in range(network.size)]
+    kept = np.where([_is_lossless(node) for node in network.nodes], np.inf, 0.0)
+    flows = network.offered(np.where(grows, least, kept), least)
     loads = {at: _ratio(flows[at], most[at]) for at in _unlimited(network)}
     if nodes := tuple(at for at, load in loads.items() if load >= CRITICAL):
         return Load(min(loads[at] for at in nodes), nodes)
     if len(_suspects(network)) > _MOST_CHECKED:
         return None
-    worst = heaviest(network, QUICK, 0, control)
+    try:
+        worst = heaviest(network, QUICK, 0, control)
+    except TooLarge:
+        return None
     doubt = 5 * worst.error + 0.02 if worst.error else 0
     return worst if worst.value - doubt >= CRITICAL else None
 
@@ -88,13 +93,17 @@ def is_never_overloaded(network: Network) -> bool:
     return all(bound * CRITICAL <= 1 for bound in _load_bounds(network).values())
 
 
+def _is_lossless(node: Station) -> bool:
+    return node.room is None and not node.abandon_rate
+
+
 def _ratio(offered: float, served: float) -> float:
     return float(offered / served) if served > 0 else math.inf if offered > 0 else 0.0
 
 
 def _unlimited(network: Network) -> list[int]:
     nodes = network.fed - set(network.saturated)
-    return sorted(at for at in nodes if network.ceilings[at] == math.inf)
+    return sorted(at for at in nodes if network.can_grow(at))
 
 
 def _suspects(network: Network) -> list[int]:
@@ -111,7 +120,7 @@ def _load_bounds(network: Network) -> dict[int, float]:
         return {at: _ratio(flows[at], least[at]) for at in nodes}
 
     found = bounds(network, _unlimited(network))
-    watched = {rule["watch"] for node in network.nodes for rule in node["rules"]}
+    watched = {rule.watch for rule in network.rules}
     doubted = [at for at, bound in found.items() if bound >= CRITICAL and at in watched]
     # A backlog may throttle its own feeders.
     for at in doubted[: 4 * _MOST_SUSPECTS]:
@@ -148,18 +157,19 @@ class _Faces:
 def _throughputs(network: Network, work: float, control: Control) -> Array:
     """The rate at which each node serves, when only the saturated ones have backlogs."""
     least, most = network.speeds
-    lossless = all(node["capacity"] is None for node in network.nodes)
+    lossless = all(map(_is_lossless, network.nodes))
     if lossless and all(least[at] == most[at] for at in network.saturated):
         served = network.offered(np.full(network.size, np.inf), most)
         served[network.saturated] = most[network.saturated]
         return served
     region = Region.guess(network, [0] * network.size)
     goal = {"targets": [], "level": 1, "until": "network_empty"}
+    nothing: dict[str, Any] = {"counters": [], "stops": []}
 
     def on(kernel: dict[str, Any]) -> Bounds:
         chain, saturated = network.chain, network.saturated
         kernel = kernel | {"absence": log_absence(network)}
-        solved = solve.long_run(chain, goal, region.common, saturated, kernel, control)
+        solved = solve.long_run(chain, goal, nothing, region.common, saturated, kernel, control)
         escape = solved["escape"]
         return Bounds(0.0, 0.0, math.exp(min(escape, 0)), escape + 3, False, solved)
 
@@ -191,13 +201,12 @@ def _sampled_load(whole: Network, node: int, steps: int, seed: int, control: Con
 def deadlocked(network: Network) -> list[int]:
     """Nodes that can come to stop each other for ever, starting from the empty network."""
     stops = [
-        (at, rule["watch"], rule["threshold"])
-        for at, node in enumerate(network.nodes)
-        for rule in node["rules"]
-        if not rule["service_rate"]
-        and rule["watch"] in network.fed
-        and rule["threshold"] <= network.ceilings[rule["watch"]]
+        (rule.node, rule.watch, rule.threshold) for rule in network.rules if not rule.service_rate
     ]
+    if stops:
+        waits = ((at, to) for at in range(network.size) for to in network.blockers(at))
+        stops += [(at, to, network.nodes[to].capacity or 0) for at, to in waits]
+    stops = [s for s in stops if s[1] in network.fed and s[2] <= network.ceilings[s[1]]]
     # Keep the rules that lie on a cycle, or between two.
     while True:
         stopped, watched = {stop[0] for stop in stops}, {stop[1] for stop in stops}
@@ -210,4 +219,7 @@ def deadlocked(network: Network) -> list[int]:
     wanted = [0] * network.size
     for _, watch, threshold in stops:
         wanted[watch] = max(wanted[watch], threshold)
-    return solve.find_deadlock(network.chain, wanted)
+    try:
+        return solve.find_deadlock(network.chain, wanted)
+    except TooLarge:
+        return []

@@ -9,19 +9,19 @@ run. The estimates here are meant to be too high, which only widens the region.
 import math
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rareq._arrays import Array
+from rareq._compiled.chain.stations import Station
 from rareq._compiled.chain.structure import Network
+from rareq._compiled.network import Rule
 
 # A backlog may take this many times longer to clear than the spell that caused it.
 _MARGIN = 30.0
 # The load of a node that is stopped counts as this; how long that lasts is up to another node.
 _STOPPED = 1e3
-
-_Rule = dict[str, Any]
 
 
 class _Band(NamedTuple):
@@ -44,17 +44,17 @@ def log_absence(network: Network) -> float:
 def source_memory(network: Network) -> float:
     """The longest mean time that a source needs to get to its commonest phase."""
     longest = 0.0
-    for source in (node["arrivals"] for node in network.nodes):
-        rates, home = np.array(source["switch_rates"]), int(np.argmax(source["stationary"]))
+    for each in (modulation for node in network.nodes for modulation in node.modulations):
+        rates, home = each.switch_rates, int(np.argmax(each.law))
         away = np.arange(len(rates)) != home
         longest = max(longest, _longest_stay(rates[away][:, away], rates[away, home]))
     return longest
 
 
-def _service_time(node: dict[str, Any]) -> float:
-    rates = (node["service_rate"], *(rule["service_rate"] for rule in node["rules"]))
-    phases = np.array(node["service"]["switch_rates"]), np.array(node["service"]["exit_rates"])
-    return _longest_stay(*phases) / float(min(rate for rate in rates if rate))
+def _service_time(node: Station) -> float:
+    rates = (node.service_rate, *(rule.service_rate for rule in node.rules))
+    slowest = min(node.speeds) * min(rate for rate in rates if rate)
+    return _longest_stay(node.service.switch_rates, node.service.exit_rates) / slowest
 
 
 def _longest_stay(rates: Array, exits: Array) -> float:
@@ -72,8 +72,8 @@ def _longest_stay(rates: Array, exits: Array) -> float:
 
 def trap_depth(network: Network) -> float:
     """The logarithm of the factor by which traps may prolong an absence."""
-    rules = (rule for node in network.nodes for rule in node["rules"] if _can_trip(network, rule))
-    lasting = {(rule["watch"], rule["resume"] + 1) for rule in rules}
+    rules = (rule for node in network.nodes for rule in node.rules if _can_trip(network, rule))
+    lasting = {(rule.watch, rule.resume + 1) for rule in rules}
     watched = sorted({watch for watch, _ in lasting})
     # A rule lasts only if the node that it watches is overloaded at a length that keeps it on.
     while True:
@@ -87,14 +87,14 @@ def trap_depth(network: Network) -> float:
             break
         lasting = kept
     # A service in stages varies less, which makes an overloaded queue harder to drain.
-    services = (node["service"] for node in network.nodes)
-    stages = max(len(s["initial"]) if np.any(s["switch_rates"]) else 1 for s in services)
+    services = (node.service for node in network.nodes)
+    stages = max(s.phases if np.any(s.switch_rates) else 1 for s in services)
     return sum(_own_depth(own, stages) for own in bands.values())
 
 
-def _can_trip(network: Network, rule: _Rule) -> bool:
-    watch = rule["watch"]
-    return watch in network.fed and 0 < rule["threshold"] <= network.ceilings[watch]
+def _can_trip(network: Network, rule: Rule) -> bool:
+    watch = rule.watch
+    return watch in network.fed and 0 < rule.threshold <= network.ceilings[watch]
 
 
 def _own_depth(bands: list[_Band], stages: int) -> float:
@@ -113,8 +113,8 @@ def _own_depth(bands: list[_Band], stages: int) -> float:
 
 
 def _bands(network: Network, at: int, lasting: set[tuple[int, int]]) -> list[_Band]:
-    rules = (rule for node in network.nodes for rule in node["rules"] if rule["watch"] == at)
-    firsts = sorted({0, *(rule["resume"] + 1 for rule in rules if _can_trip(network, rule))})
+    rules = (rule for node in network.nodes for rule in node.rules if rule.watch == at)
+    firsts = sorted({0, *(rule.resume + 1 for rule in rules if _can_trip(network, rule))})
     ends = pairwise([*firsts, network.ceilings[at] + 1])
     return [_Band(int(a), b - a, *_loads(network, at, a, lasting)) for a, b in ends]
 
@@ -124,18 +124,18 @@ def _loads(
 ) -> tuple[float, float]:
     """The loads of a `_Band`, for a queue that has come down to `length`."""
 
-    def is_on(rule: _Rule) -> bool:
-        is_held = rule["watch"] == at and rule["resume"] < length and _can_trip(network, rule)
-        return is_held or not rule["threshold"]
+    def is_on(rule: Rule) -> bool:
+        is_held = rule.watch == at and rule.resume < length and _can_trip(network, rule)
+        return is_held or not rule.threshold
 
-    def may_be_on(rule: _Rule) -> bool:
-        return rule["watch"] != at and (rule["watch"], rule["resume"] + 1) in lasting
+    def may_be_on(rule: Rule) -> bool:
+        return rule.watch != at and (rule.watch, rule.resume + 1) in lasting
 
-    def speeds(node: dict[str, Any], optional: Callable[[_Rule], bool]) -> list[float]:
+    def speeds(node: Station, optional: Callable[[Rule], bool]) -> list[float]:
         """First with the rules that are on, then with each optional one besides."""
-        on = [rule["service_rate"] for rule in node["rules"] if is_on(rule)]
-        others = (min([*on, rule["service_rate"]]) for rule in filter(optional, node["rules"]))
-        return [node["servers"] * r for r in (min(on, default=node["service_rate"]), *others)]
+        on = [rule.service_rate for rule in node.rules if is_on(rule)]
+        others = (min([*on, rule.service_rate]) for rule in filter(optional, node.rules))
+        return [node.full_effort * r for r in (min(on, default=node.service_rate), *others)]
 
     own, loads = speeds(network.nodes[at], may_be_on), []
     for optional, served in ((lambda _: False, own[0]), (may_be_on, min(own))):

@@ -14,6 +14,7 @@ from typing import Any, Self
 import numpy as np
 
 from rareq._arrays import Array
+from rareq._compiled.chain.stations import Station
 from rareq._compiled.chain.structure import Network
 
 LONGEST = 20_000_000
@@ -80,22 +81,20 @@ class Region:
         speeds = network.speeds[1]
         flows = network.offered(speeds, speeds)
         # A queue that cannot keep up grows at least until it slows its feeders.
-        rules = [rule for node in network.nodes for rule in node["rules"]]
-        rules.sort(key=lambda rule: rule["threshold"])
-        throttles = {rule["watch"]: rule["threshold"] for rule in rules}
+        throttles = {r.watch: r.threshold for r in sorted(network.rules, key=lambda r: r.threshold)}
         costs = []
         for at, node in enumerate(network.nodes):
             stock = sum(start[feeder] for feeder in network.influencing([at])) if any(start) else 0
             most = max(network.ceilings[at], start[at])
             most = min(most if at in network.fed else stock, level - 1 if at in targets else most)
             if at in network.saturated:
-                costs.append(Cost(np.zeros(node["servers"] + 2), 1.0, node["servers"] + 1))
+                costs.append(Cost(np.zeros(node.servers + 2), 1.0, node.servers + 1))
                 continue
             backlog = max(start[at], 0 if at in targets else stock // 2)
             load = flows[at] / speeds[at] if speeds[at] else math.inf
             if load >= 1:
                 backlog = max(backlog, throttles.get(at, 0))
-            costs.append(_queue_cost(load, node["servers"], backlog, most))
+            costs.append(_queue_cost(node, load, float(flows[at]), backlog, most))
         return cls(network, costs, 0.0, targets, level)
 
     def with_budget(self, budget: float) -> Self:
@@ -187,9 +186,10 @@ class Region:
     def _log_phases(self) -> float:
         total = 0.0
         for node, cost in zip(self.network.nodes, self.costs, strict=True):
-            phases = len(node["service"]["initial"])
-            busy = min(node["servers"], max(float(cost.reach(self.budget)), 1))
-            total += math.log(len(node["arrivals"]["rates"])) + _log_choose(busy + phases - 1, busy)
+            busy = min(node.servers, max(float(cost.reach(self.budget)), 1))
+            total += _log_choose(busy + node.service.phases - 1, busy)
+            for each in node.modulations:
+                total += _log_choose(each.copies + len(each.switch_rates) - 1, each.copies)
         return total
 
 
@@ -197,11 +197,30 @@ def _log_choose(total: float, some: float) -> float:
     return math.lgamma(total + 1) - math.lgamma(some + 1) - math.lgamma(total - some + 1)
 
 
-def _queue_cost(load: float, servers: int, backlog: int, most: float) -> Cost:
-    """That of an M/M/c queue, with lengths up to the mode and the `backlog` free."""
-    if load >= 1:
+def _queue_cost(node: Station, load: float, flow: float, backlog: int, most: float) -> Cost:
+    """That of a birth-and-death queue, with lengths up to the mode and the `backlog` free."""
+    settles = node.abandon_rate or node.has_infinite_servers
+    if load >= 1 and not settles:
         slope = _OVERLOADED_SLOPE if most == math.inf else 1 / LONGEST
-        return Cost(np.zeros(backlog + servers + 1), slope, most)
-    steps = np.log(np.arange(1, servers + 1) / (servers * max(load, 1e-9)))
+        return Cost(np.zeros(backlog + max(node.servers, len(node.speeds)) + 1), slope, most)
+    if settles:
+        # The rate of leaving grows without end, so the law falls like a Poisson one.
+        usual = flow / (node.service_rate if node.has_infinite_servers else node.abandon_rate)
+        last = node.servers * (not node.has_infinite_servers) + usual + 40 * math.sqrt(usual) + 200
+        lengths = np.arange(1, int(min(last, most + 1, LONGEST)) + 1)
+        waiting = np.maximum(lengths - node.servers, 0)
+        leaving = node.service_rate * node.effort(lengths) + node.abandon_rate * waiting
+        steps = np.log(leaving / max(flow, 1e-9 * node.service_rate))
+    else:
+        lengths = np.arange(1, max(node.servers, len(node.speeds)) + 1)
+        steps = np.log(node.effort(lengths) / (node.full_effort * max(load, 1e-9)))
+    steps /= _clumping(node)
     head = np.concatenate([np.zeros(backlog + 1), np.cumsum(np.maximum(steps, 0))])
     return Cost(head, max(float(steps[-1]), 1 / LONGEST), most)
+
+
+def _clumping(node: Station) -> float:
+    """How many times more slowly a tail falls for its batches, in heavy traffic."""
+    batches = (source.batch for source in node.sources if source.batch)
+    squares = (np.square(each.values) @ each.probabilities / each.mean for each in batches)
+    return (1 + float(max(squares, default=1))) / 2

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from rareq._compiled.chain.structure import Network
+from rareq._compiled.chain.compile import FEATURES
 from rareq._compiled.features import F
 from rareq._compiled.problem import Problem
 from rareq._core import Control
@@ -25,24 +25,23 @@ _FLOODED, _DROWNED = 1e3, 1e9
 # Solved bounds further apart than this get a note.
 _WIDE = 1e-5
 
-SERVES = frozenset(
-    {*(F.SERVERS, F.CAPACITY, F.SLOWDOWN, F.MMPP, F.PHASE_TYPE_SERVICE), F.ASKS_STABILITY}
-)
+SERVES = FEATURES | {F.ASKS_STABILITY}
 
 
 def answer(problem: Problem, control: Control) -> Solution:
-    network = Network(problem.kernel_nodes)
+    network = problem.structure
     if nodes := drift.deadlocked(network):
         note = Notice(code="deadlock", message=deadlock_clause(problem, nodes))
         return Solution.of(0.0, 0.0, 0.0, method="exact", reason="deadlock", notes=[note])
-    if not problem.network.rules and all(size is None for size in problem.network.capacities):
+    if not network.rules and all(n.room is None and not n.abandon_rate for n in network.nodes):
         return _by_traffic_equations(problem)
 
     def load_at(factor: float) -> drift.Load:
         return drift.heaviest(network.scaled(factor), _EFFORT, problem.seed, control)
 
-    rates = problem.network.arrival_rates
-    pace = float(network.speeds[1].max() / rates[rates > 0].min()) or 1.0
+    rates = network.arrival_rates
+    finite = [not node.has_infinite_servers for node in network.nodes]
+    pace = float(network.speeds[1].max(initial=0, where=finite) / rates[rates > 0].min()) or 1.0
     if drift.is_never_overloaded(network.scaled(_DROWNED * pace)):
         return _never_unstable([])
     low, high, load = _limit(load_at, 1.0, _FLOODED * pace)
@@ -105,8 +104,12 @@ def _estimate_notice() -> Notice:
 
 
 def _by_traffic_equations(problem: Problem) -> Solution:
-    heaviest = float(problem.network.loads.max())
-    nodes = np.flatnonzero(problem.network.loads >= heaviest * drift.CRITICAL)
+    network = problem.structure
+    flows = network.offered(np.full(network.size, np.inf), network.speeds[1])
+    loads = flows / network.speeds[1] * [network.can_grow(at) for at in range(network.size)]
+    if not (heaviest := float(loads.max())):
+        return _never_unstable([])
+    nodes = np.flatnonzero(loads >= heaviest * drift.CRITICAL)
     return Solution.of(
         1 / heaviest,
         drift.CRITICAL / heaviest,

@@ -1,8 +1,5 @@
 """Refuses a long-run question about a network that has no single steady state."""
 
-from rareq._compiled.chain.compile import FEATURES
-from rareq._compiled.chain.structure import Network
-from rareq._compiled.features import unserved
 from rareq._compiled.problem import Problem
 from rareq._core import Control
 from rareq._errors import InvalidJob
@@ -12,10 +9,9 @@ from rareq._theory import drift
 
 def require_steady_state(problem: Problem) -> None:
     """Raise `InvalidJob` if the network can deadlock or is unstable; never on a mere doubt."""
-    if unserved(problem.network_features, FEATURES):
-        return
-    network = Network(problem.kernel_nodes)
-    asked = "a stationary start" if problem.question.stationary_start else problem.question.kind
+    network = problem.structure
+    law = problem.question.start_law
+    asked = f"a {law} start" if law else problem.question.kind
     if nodes := drift.deadlocked(network):
         detail = f"{asked} needs a steady state, but {deadlock_clause(problem, nodes)}"
         raise InvalidJob.at(("network", "nodes", nodes[0], "slowdown"), "deadlock", detail)

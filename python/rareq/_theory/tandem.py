@@ -227,7 +227,7 @@ def line_order(problem: Problem) -> list[int]:
     if len(order) != 1:
         return []
     # Every node has a way out, so a chain of certain routes cannot loop.
-    while routes := problem.kernel_nodes[order[-1]]["routes"]:
+    while routes := problem.network.routes[order[-1]]:
         if len(routes) > 1 or problem.network.exits[order[-1]]:
             return []
         order.append(routes[0][0])

@@ -2,7 +2,6 @@
 
 import math
 
-from rareq._compiled.chain.structure import Network
 from rareq._compiled.features import F, unserved
 from rareq._compiled.problem import Problem
 from rareq._estimation.plan import Solution
@@ -52,7 +51,7 @@ def _certain(value: float, reason: str) -> Solution:
 def _ceilings(problem: Problem) -> list[float]:
     """For each target, a length at which no job comes to it; infinity where none is in sight."""
     ceilings = [math.inf] * problem.network.size
-    network = Network(problem.kernel_nodes)
+    network = problem.structure
     for at in (at for at in problem.question.targets if not problem.network.arrival_rates[at]):
         feeders = [
             feeder for feeder in network.feeders[at] if problem.network.capacities[feeder] != 0

@@ -46,13 +46,13 @@ class Bounds:
 
 def work(region: Region) -> float:
     """About the multiply-adds of one solve on the region."""
-    nodes = region.network.nodes
     moves = sum(
-        len(node["routes"])
-        + (node["exit"] > 0)
-        + any(node["arrivals"]["rates"])
-        + (len(node["arrivals"]["rates"]) > 1)
-        for node in nodes
+        len(node.routes)
+        + (node.exit > 0)
+        + (node.abandon_rate > 0)
+        + sum(len(source.batch.values) if source.batch else 1 for source in node.sources)
+        + sum(min(each.copies, 2) for each in node.modulations)
+        for node in region.network.nodes
     )
     return math.exp(min(region.log_size(), 600)) * moves * WORK_PER_MOVE
 
@@ -145,7 +145,7 @@ def _overshoot(region: Region) -> float:
     """By how much the costs may overstate how fast escapes fall."""
     ratios = [_OVERSHOOT]
     for at, (node, cost) in enumerate(zip(region.network.nodes, region.costs, strict=True)):
-        slowest = region.network.speeds[0][at] / (node["servers"] * node["service_rate"])
+        slowest = region.network.speeds[0][at] / (node.full_effort * node.service_rate)
         if cost.most == math.inf and slowest < 1:
             slowed = cost.slope + math.log(max(slowest, 1e-300))
             ratios.append(cost.slope / max(slowed, cost.slope / _SLOWED_OVERSHOOT))

@@ -74,31 +74,21 @@ macro_rules! sampler {
 }
 pub(crate) use sampler;
 
-type Places = (Option<usize>, Option<usize>, Vec<Option<usize>>);
-
 #[pyclass(frozen, module = "rareq._core")]
 pub struct Chain(pub Arc<chain::Chain>);
 
 #[pymethods]
 impl Chain {
     #[new]
-    fn new(nodes: &Bound<'_, PyAny>) -> PyResult<Self> {
+    fn new(declaration: &Bound<'_, PyAny>) -> PyResult<Self> {
         Ok(Self(Arc::new(
-            chain::Chain::new(read(nodes)?).map_err(raise)?,
+            chain::Chain::new(read(declaration)?).map_err(raise)?,
         )))
     }
 
     #[getter]
     fn width(&self) -> usize {
         self.0.width()
-    }
-
-    /// Per node: the coordinates of its source's phase, its first service phase, and its latches.
-    #[getter]
-    fn places(&self) -> Vec<Places> {
-        let of_node =
-            |at: &chain::Places| (at.arrival_phase, at.service_phases, at.latches.clone());
-        self.0.places().iter().map(of_node).collect()
     }
 }
 

@@ -47,15 +47,23 @@ fn within<'py>(
 fn long_run<'py>(
     chain: &Chain,
     goal: &Data<'py>,
+    observables: &Data<'py>,
     common: Vec<i32>,
     saturated: Vec<usize>,
     region: &Data<'py>,
     control: &Control,
 ) -> PyResult<Data<'py>> {
     let py = goal.py();
-    let (goal, region) = (read(goal)?, read(region)?);
+    let (goal, observables, region) = (read(goal)?, read(observables)?, read(region)?);
     compute(py, || {
-        solve::long_run(&chain.0, &goal, &common, &saturated, &region, &control.0)
+        solve::long_run(
+            &chain.0,
+            (&goal, &observables),
+            &common,
+            &saturated,
+            &region,
+            &control.0,
+        )
     })
 }
 

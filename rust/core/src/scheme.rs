@@ -138,7 +138,7 @@ impl Scheme for Plain {
         for step in &moves {
             let probability = step.rate / total;
             branches.push(state, probability, probability, |next| {
-                self.chain.apply(next, step);
+                self.chain.apply(next, self.chain.transition(step.id));
                 self.goal.fate(&self.chain, state, next)
             });
         }

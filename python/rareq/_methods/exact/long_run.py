@@ -1,13 +1,16 @@
 """Bounds on the long-run questions, from the stationary law on a region."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from rareq._compiled.chain.counters import Counters
 from rareq._compiled.chain.structure import Network
 from rareq._compiled.problem import Problem
+from rareq._compiled.question import TIME_KINDS
 from rareq._core import Control, solve
 from rareq._theory.excursions import log_absence
 from rareq._theory.region import Region
@@ -18,26 +21,36 @@ class LongRun:
     """One such question, on the nodes that can affect its answer."""
 
     def __init__(self, problem: Problem) -> None:
-        network = Network(problem.kernel_nodes)
+        network, question = problem.structure, problem.question
         self.problem = problem
-        kept = network.influencing(problem.question.targets or range(problem.network.size))
+        paths = (problem.network.sources[flow].path for flow in question.flows)
+        observed = question.targets or sorted({at for path in paths for at in path})
+        kept = network.influencing(observed or range(network.size))
         self.kept = kept
         self.network = network.restricted(kept)
-        self.targets = [kept.index(node) for node in problem.question.targets]
+        self.targets = [kept.index(node) for node in observed]
         self.region = Region.guess(self.network, [0] * len(kept))
 
     def event_cost(self, region: Region) -> float:
+        if self.problem.question.kind == "paused":
+            rules = (r for r in self.network.nodes[self.targets[0]].rules if not r.service_rate)
+            costs = (region.cheapest([rule.watch], rule.threshold) for rule in rules)
+            return STEADY_MARGIN + min(costs, default=0.0)
         if self.problem.question.kind != "loss":
             return STEADY_MARGIN + region.cheapest(self.targets, self.problem.question.level)
-        capacities = ((node, self.network.nodes[node]["capacity"]) for node in self.targets)
+        firsts = ((at, size) for at in self.targets for size in self._first_losses(at))
         return STEADY_MARGIN + min(
-            (
-                region.cheapest([node], size)
-                for node, size in capacities
-                if size is not None and size <= region.costs[node].most
-            ),
+            (region.cheapest([at], size) for at, size in firsts if size <= region.costs[at].most),
             default=0.0,
         )
+
+    def _first_losses(self, at: int) -> Iterator[int]:
+        """The lengths at which the node, alone in the network, begins to lose jobs."""
+        node, cause = self.network.nodes[at], self.problem.question.cause
+        if node.room is not None and cause != "abandoned":
+            yield int(self.network.ceilings[at]) if node.pool else node.room
+        if node.abandon_rate and cause != "full" and not node.has_infinite_servers:
+            yield node.servers + 1
 
     def bounds(self, control: Control, budget: float) -> Bounds:
         goal = self.problem.question.goal | {"targets": self.targets}
@@ -45,9 +58,20 @@ class LongRun:
         def on(region: dict[str, Any]) -> Bounds:
             chain, common = self.network.chain, self.region.common
             region = region | {"absence": self._absence}
-            return self._bounded(solve.long_run(chain, goal, common, [], region, control), region)
+            solved = solve.long_run(chain, goal, self.observables, common, [], region, control)
+            return self._bounded(solved, region)
 
         return widen(self.region, self.event_cost, on, budget)
+
+    @cached_property
+    def observables(self) -> dict[str, Any]:
+        """The kernel's; may raise `NoChain`."""
+        problem, declared = self.problem, self.network.declared
+        counters = Counters.of(declared, problem.network, problem.question, self.kept)
+        return {
+            "counters": [counters.lost, counters.offered, counters.admitted],
+            "stops": declared.stops(self.targets[0]) if problem.question.kind == "paused" else [],
+        }
 
     @cached_property
     def _absence(self) -> float:
@@ -63,20 +87,22 @@ class LongRun:
 
     def _bounded(self, solved: dict[str, Any], region: dict[str, Any]) -> Bounds:
         problem = self.problem
-        peak = math.log(_peak_rate(self.network))
+        peak = math.log(_peak_rate(self.network, region))
+        lost, offered, admitted = solved["counters"]
         # Each quantity with the most that it can be at an instant outside the region.
         over, under = {
             "tail": ((solved["tail"], 0.0), (0.0, 0.0)),
+            "paused": ((solved["stopped"], 0.0), (0.0, 0.0)),
             "time_between_overflows": ((0.0, 0.0), (solved["crossings"], peak)),
             "loss": (
-                (solved["losses"], peak),
-                (solved["attempts"], peak)
-                if problem.question.per == "visit"
-                else (math.log(problem.network.arrival_rates.sum()), -math.inf),
+                (lost, peak),
+                (offered, peak)
+                if problem.question.per == "visit" or problem.question.flows
+                else (math.log(problem.structure.arrival_rates.sum()), -math.inf),
             ),
             "mean_sojourn": (
                 (solved["jobs"], self._most_jobs(region)),
-                (solved["admissions"], peak),
+                (admitted, peak),
             ),
         }[problem.question.kind]
         escape, error = solved["escape"], 2 * solved["error"]
@@ -99,16 +125,18 @@ class LongRun:
         proved: bool,
         solved: dict[str, Any],
     ) -> Bounds:
-        cap = 0.0 if self.problem.question.kind in ("tail", "loss") else math.inf
+        cap = 0.0 if self.problem.question.kind not in TIME_KINDS else math.inf
         value, low, high = (float(min(log, cap)) for log in (value, low, high))
         return Bounds(value, low, high, float(truncation), proved, solved)
 
 
-def _peak_rate(network: Network) -> float:
-    """A bound on the rate at which jobs arrive or move, in any state."""
+def _peak_rate(network: Network, region: dict[str, Any]) -> float:
+    """A bound on the rate at which jobs arrive or move, in any state within twice the region."""
     total = 0.0
-    for node in network.nodes:
-        speed = max([node["service_rate"], *(rule["service_rate"] for rule in node["rules"])])
-        total += max(node["arrivals"]["rates"])
-        total += node["servers"] * speed * max(node["service"]["exit_rates"])
+    for node, costs in zip(network.nodes, region["costs"], strict=True):
+        speed = max(node.speeds) * max([node.service_rate, *(r.service_rate for r in node.rules)])
+        jobs = 2 * len(costs)
+        total += sum(source.copies * source.rates[-1] for source in node.sources)
+        total += min(node.servers, jobs) * speed * node.service.exit_rates.max()
+        total += jobs * node.abandon_rate
     return total

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from rareq._compiled.chain.structure import Network
 from rareq._compiled.problem import Problem
 from rareq._core import Control, solve
 from rareq._theory import drift
@@ -22,7 +21,7 @@ class Passage:
     """One such question, on the nodes that can affect its answer."""
 
     def __init__(self, problem: Problem) -> None:
-        network = Network(problem.kernel_nodes)
+        network = problem.structure
         self.problem = problem
         is_busy_cycle = problem.question.kind == "overflow" or problem.question.stationary_start
         self.awaits_network = is_busy_cycle and problem.question.until == "network_empty"
@@ -34,13 +33,13 @@ class Passage:
         self.start = [problem.question.start[node] for node in kept]
         self.targets = [kept.index(node) for node in problem.question.targets]
         # The long run that a stationary start is drawn from does not stop at the level.
-        stops = () if problem.question.stationary_start else (self.targets, problem.question.level)
+        stops = () if problem.question.start_law else (self.targets, problem.question.level)
         self.region = Region.guess(self.network, self.start, *stops)
         self._last_upper = math.nan
 
     def event_cost(self, region: Region) -> float:
         last_step = min(region.costs[node].slope for node in self.targets)
-        margin = STEADY_MARGIN if self.problem.question.stationary_start else 0
+        margin = STEADY_MARGIN if self.problem.question.start_law else 0
         return region.cheapest(self.targets, self.problem.question.level - 1) + last_step + margin
 
     def bounds(self, control: Control, budget: float) -> Bounds:
@@ -53,8 +52,10 @@ class Passage:
         problem, chain = self.problem, self.network.chain
         goal = problem.question.goal | {"targets": self.targets}
         start = {"lengths": self.start}
-        if problem.question.stationary_start:
-            start = {"leaving": self.region.common}
+        if problem.question.start_law:
+            start = {
+                "leaving" if problem.question.stationary_start else "steady": self.region.common
+            }
             region = region | {"absence": log_absence(self.network)}
         if problem.question.kind == "overflow":
             return solve.passage(chain, goal, start, region, control)
@@ -87,9 +88,8 @@ class Passage:
 
     def _runs_away(self, control: Control) -> bool:
         """Whether a queue grows for ever, and an overflow stays possible when it has."""
-        if not self.awaits_network or self.problem.question.stationary_start:
+        if not self.awaits_network or self.problem.question.start_law:
             return False
         load = drift.overloaded(self.network, control)
-        rules = (rule for node in self.network.nodes for rule in node["rules"])
-        stoppers = {rule["watch"] for rule in rules if not rule["service_rate"]}
+        stoppers = {rule.watch for rule in self.network.rules if not rule.service_rate}
         return load is not None and stoppers.isdisjoint(load.nodes)

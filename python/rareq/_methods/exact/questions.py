@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 
-from rareq._compiled.chain.structure import Network
 from rareq._compiled.problem import Problem
 from rareq._compiled.question import LONG_RUN_KINDS
 from rareq._core import Control, TooLarge
@@ -21,7 +20,7 @@ def question_of(problem: Problem) -> LongRun | Passage:
 def sufficient_lengths(problem: Problem, control: Control) -> list[int]:
     """The capacities, and elsewhere the lengths that a solve needs, or is predicted to need."""
     question = question_of(problem)
-    whole = Region.guess(Network(problem.kernel_nodes), problem.question.start)
+    whole = Region.guess(problem.structure, problem.question.start)
     lengths = widening.first(whole, lambda _: 0.0).reaches
     needed = widening.first(question.region, question.event_cost).reaches
     with suppress(TooLarge):
@@ -36,8 +35,8 @@ def sufficient_lengths(problem: Problem, control: Control) -> list[int]:
             problem.question.level if stops else max(lengths[node], problem.question.level) + 1
         )
     return [
-        max(length, first, 1) if capacity is None else capacity
-        for length, first, capacity in zip(
-            lengths, problem.question.start, problem.network.capacities, strict=True
+        max(length, first, 1) if node.room is None else node.room
+        for length, first, node in zip(
+            lengths, problem.question.start, problem.structure.nodes, strict=True
         )
     ]

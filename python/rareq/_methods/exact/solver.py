@@ -12,13 +12,18 @@ from rareq._theory import widening
 
 SERVES = FEATURES | {
     *(F.ASKS_OVERFLOW, F.ASKS_OVERFLOW_WITHIN, F.ASKS_TAIL, F.ASKS_LOSS),
-    *(F.ASKS_TIME_BETWEEN_OVERFLOWS, F.ASKS_MEAN_SOJOURN, F.STATIONARY_START),
+    *(F.ASKS_TIME_BETWEEN_OVERFLOWS, F.ASKS_MEAN_SOJOURN, F.ASKS_PAUSED, F.BY_FLOW, F.BY_CAUSE),
+    *(F.STATIONARY_START, F.STEADY_START, F.START_PHASES),
 }
 
 
 def objection(problem: Problem, parameters: Model) -> str | None:
-    question = question_of(problem)
-    return widening.excess(widening.first(question.region, question.event_cost), widening.MOST_WORK)
+    try:
+        question = question_of(problem)
+        region = widening.first(question.region, question.event_cost)
+    except TooLarge as error:
+        return str(error)
+    return widening.excess(region, widening.MOST_WORK) or problem.chain_objection
 
 
 def plan(problem: Problem, parameters: Model, control: Control) -> Solution:

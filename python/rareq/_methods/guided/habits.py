@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rareq._compiled.chain.structure import Network
 from rareq._compiled.problem import Problem
 from rareq._core import Control, steady
 from rareq._estimation.plan import PILOT_STREAMS
@@ -48,7 +47,7 @@ class Habits:
 
     @property
     def doubts(self) -> list[Notice]:
-        if trap_depth(Network(self.problem.kernel_nodes)) > _DEEP_TRAP:
+        if trap_depth(self.problem.structure) > _DEEP_TRAP:
             message = (
                 "long queues can keep slowdown rules on that keep those queues long; a simulation "
                 'never sees such a trap, though it may rule the long run; try the method "exact"'
@@ -116,19 +115,14 @@ class Habits:
         return candidates[firsts[visits.argmax()]].tolist(), len(self.states) / int(visits.max())
 
     def _rare_settings(self) -> list[tuple[int, int]]:
-        rare = []
-        for node, (source, services, latches) in zip(
-            self.problem.kernel_nodes, self.problem.chain.places, strict=True
-        ):
-            counters = [at for at in latches if at is not None]
-            if services is not None:
-                counters += range(services, services + len(node["service"]["initial"]))
-            rare += [(at, 1) for at in counters if np.mean(self.states[:, at] > 0) < _RARE_SETTING]
-            if source is not None:
-                phases = len(node["arrivals"]["rates"])
-                visits = np.bincount(self.states[:, source], minlength=phases)
-                seldom = np.flatnonzero(visits < _RARE_SETTING * visits.max())
-                rare += [(source, int(phase)) for phase in seldom]
+        chain = self.problem.declared
+        counters = [latch.coordinate for latch in chain.latches]
+        counters += [at for phases in chain.service_phases for at in phases]
+        rare = [(at, 1) for at in counters if np.mean(self.states[:, at] > 0) < _RARE_SETTING]
+        for each in chain.environments:
+            visits = np.bincount(self.states[:, each.coordinates[0]], minlength=len(each.rates))
+            seldom = np.flatnonzero(visits < _RARE_SETTING * visits.max())
+            rare += [(each.coordinates[0], int(phase)) for phase in seldom]
         return rare
 
 
@@ -153,18 +147,16 @@ def observe(problem: Problem, control: Control) -> Habits:
 def _has_unseen_phase(problem: Problem, batches: States) -> NDArray[np.bool_]:
     """Per node: a phase that matters for the mean load was hardly ever entered."""
     unseen = np.zeros(problem.network.size, dtype=np.bool_)
-    for at, (source, services, _) in enumerate(problem.chain.places):
-        node, visits = problem.kernel_nodes[at], []
-        if source is not None:
-            times = np.array(node["arrivals"]["stationary"])
-            jobs = times * node["arrivals"]["rates"] / (problem.network.arrival_rates[at] or 1)
-            weighty = np.flatnonzero(np.maximum(times, jobs) > _WEIGHTY_SHARE)
-            visits += [batches[:, :, source] == phase for phase in weighty]
-        if services is not None:
-            switches = np.array(node["service"]["switch_rates"])
-            leaving = np.diag(switches.sum(axis=1) + node["service"]["exit_rates"])
-            times = np.linalg.solve((leaving - switches).T, node["service"]["initial"])
+    for at, services in enumerate(problem.declared.service_phases):
+        service, visits = problem.structure.nodes[at].service, []
+        for source in (each for each in problem.declared.environments if each.node == at):
+            jobs = source.law * source.rates / (problem.network.arrival_rates[at] or 1)
+            weighty = np.flatnonzero(np.maximum(source.law, jobs) > _WEIGHTY_SHARE)
+            visits += [batches[:, :, source.coordinates[0]] == phase for phase in weighty]
+        if services:
+            leaving = np.diag(service.switch_rates.sum(axis=1) + service.exit_rates)
+            times = np.linalg.solve((leaving - service.switch_rates).T, service.initial)
             weighty = np.flatnonzero(times * (batches[:, :, at] > 0).mean() > _WEIGHTY_SHARE)
-            visits += [batches[:, :, services + phase] > 0 for phase in weighty]
+            visits += [batches[:, :, services[phase]] > 0 for phase in weighty]
         unseen[at] = any(seen.any(axis=1).sum() < _BATCHES_SEEN for seen in visits)
     return unseen

@@ -230,29 +230,29 @@ def _knots(anchors: set[int], top: int) -> tuple[int, ...]:
 
 def _small_axes(problem: Problem, node: int) -> list[Axis]:
     """The phase of a node's source, the phases of its services, and its latches."""
-    source, services, latches = problem.chain.places[node]
-    spec = problem.kernel_nodes[node]
-    axes = [Axis(((at, 1),), (0, 1)) for at in latches if at is not None]
-    if source is not None:
-        axes.append(Axis(((source, 1),), _even_knots(len(spec["arrivals"]["rates"]) - 1)))
-    if services is not None:
-        phases = len(spec["service"]["initial"])
-        form = tuple((services + phase, phase) for phase in range(1, phases))
-        axes.append(Axis(form, _even_knots((phases - 1) * problem.network.servers[node])))
+    chain = problem.declared
+    latches = (latch.coordinate for latch in chain.latches)
+    axes = [Axis(((at, 1),), (0, 1)) for at in latches if chain.coordinates[at].node == node]
+    for source in (each for each in chain.environments if each.node == node):
+        axes.append(Axis(((source.coordinates[0], 1),), _even_knots(len(source.rates) - 1)))
+    if phases := chain.service_phases[node]:
+        form = tuple((at, phase) for phase, at in enumerate(phases) if phase)
+        axes.append(Axis(form, _even_knots((len(phases) - 1) * problem.network.servers[node])))
     return axes
 
 
 def _burst_axis(problem: Problem, reach: Array) -> Axis | None:
     """The phases of the weighty sources, added up. Bursts that coincide do far more harm
     than they do one by one, which no table of a single phase can say."""
-    rates = [node["arrivals"]["rates"] for node in problem.kernel_nodes]
-    swings = reach * [own[-1] - own[0] for own in rates]
-    sources = np.flatnonzero(swings > _LEAST_SWING * swings.max()).tolist()
+    every = problem.declared.environments
+    swings = [reach[each.node] * (each.rates[-1] - each.rates[0]) for each in every]
+    sources = [
+        e for e, swing in zip(every, swings, strict=True) if swing > _LEAST_SWING * max(swings)
+    ]
     if len(sources) < 3:
         return None
-    places = (problem.chain.places[at][0] for at in sources)
-    form = tuple((place, 1) for place in places if place is not None)
-    return Axis(form, _even_knots(sum(len(rates[at]) - 1 for at in sources)))
+    form = tuple((each.coordinates[0], 1) for each in sources)
+    return Axis(form, _even_knots(sum(len(each.rates) - 1 for each in sources)))
 
 
 def _even_knots(top: int) -> tuple[int, ...]:

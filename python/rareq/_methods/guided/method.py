@@ -1,6 +1,5 @@
 """A learned measure with splitting: any network, any start, any simulated question."""
 
-from rareq._compiled.chain.compile import FEATURES
 from rareq._compiled.features import F
 from rareq._compiled.problem import Problem
 from rareq._core import Control
@@ -11,7 +10,7 @@ from rareq._model.base import Model
 
 __all__ = ["SERVES", "Parameters", "objection", "plan", "sampler"]
 
-SERVES = FEATURES | {
+SERVES = frozenset({F.SERVERS, F.CAPACITY, F.SLOWDOWN, F.MMPP, F.PHASE_TYPE_SERVICE}) | {
     *(F.ASKS_OVERFLOW, F.ASKS_OVERFLOW_WITHIN, F.ASKS_TAIL, F.ASKS_LOSS),
     *(F.ASKS_TIME_BETWEEN_OVERFLOWS, F.ASKS_MEAN_SOJOURN, F.STATIONARY_START),
 }

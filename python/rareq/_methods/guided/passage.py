@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from rareq._compiled.chain.structure import Network
 from rareq._compiled.problem import Problem
 from rareq._core import Control, steady
 from rareq._estimation.plan import PILOT_STREAMS, Plan
@@ -32,7 +31,7 @@ _POISSON_SHARE = 0.1
 
 def unstable_nodes(problem: Problem, control: Control) -> list[int]:
     """Nodes whose queues provably grow without end."""
-    network = Network(problem.kernel_nodes)
+    network = problem.structure
     load = drift.overloaded(network, control)
     return drift.deadlocked(network) or (list(load.nodes) if load else [])
 
@@ -55,8 +54,7 @@ def trunk(problem: Problem, max_steps: float) -> dict[str, Any]:
 def _awakenings(problem: Problem) -> int:
     """How many busy cycles to let pass, so that the sources' phases are those of a typical one."""
     memories = [0.0]
-    for node in problem.kernel_nodes:
-        switches = np.array(node["arrivals"]["switch_rates"])
+    for switches in (each.switch_rates for each in problem.declared.environments):
         if len(switches) > 1:
             rates = np.linalg.eigvals(np.diag(switches.sum(axis=1)) - switches).real
             memories.append(float(f"{1 / np.sort(rates)[1]:.3g}"))

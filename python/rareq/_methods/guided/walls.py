@@ -32,10 +32,10 @@ def hidden_share(problem: Problem, course: Course, layout: Layout, guide: Guide)
         lengths = np.unique(np.linspace(0, axis.knots[-1], _POINTS).astype(np.int32))
         states = np.tile(course.origins[-1][0], (len(lengths), 1))
         states[:, axis.queue] = lengths = np.maximum(lengths, states[:, axis.queue])
-        if (first := problem.chain.places[axis.queue][1]) is not None:
+        if phases := problem.declared.service_phases[axis.queue]:
             # The added jobs that find a server begin in the first phase.
             busy = np.minimum(lengths, problem.network.servers[axis.queue])
-            states[:, first] += busy - busy[0]
+            states[:, phases[0]] += busy - busy[0]
         values = np.maximum(guide.promises(states.tolist()), -1e9)
         highest = np.maximum.accumulate(values)
         logs = highest + lengths * np.log(problem.network.loads[axis.queue])

@@ -9,7 +9,6 @@ import dataclasses
 import math
 from itertools import chain, count, takewhile
 
-from rareq._compiled.chain.structure import Network
 from rareq._compiled.problem import Problem
 from rareq._core import Control, Scheme, TooLarge, solve
 from rareq._estimation.plan import Plan
@@ -61,7 +60,7 @@ def _affordable_states(problem: Problem) -> int:
 
 def _log_moment(scheme: Scheme, problem: Problem, most: int, control: Control) -> float | None:
     """None where boxes of up to `most` states leave it open."""
-    network = Network(problem.kernel_nodes)
+    network = problem.structure
     free = Region.guess(
         network, problem.question.start, problem.question.targets, problem.question.level
     )

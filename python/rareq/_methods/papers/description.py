@@ -65,10 +65,10 @@ def _piece(fans: list[Fan], lengths: Array, problem: Problem) -> dict[str, Any]:
         name: {
             problem.network.names[to]: float(share * entering[to] / total) for to, share in shares
         }
-        for name, node, total in zip(
-            problem.network.names, problem.kernel_nodes, onward, strict=True
+        for name, shares, total in zip(
+            problem.network.names, problem.network.routes, onward, strict=True
         )
-        if (shares := node["routes"])
+        if shares
     }
     return {
         "offset": float(fan.values[facet, 0]),

@@ -1,81 +1,106 @@
-//! The continuous-time Markov chain of an open queueing network.
+//! A continuous-time Markov chain, run from its [declaration].
 //!
-//! A state is a slice of [`Chain::width`] integers. The queue lengths come first,
-//! one per node. After them, only where a node needs them, stand the phase of its
-//! source, the count of jobs in each phase of service, and one latch (0 or 1) for
-//! each slowdown rule with hysteresis. This module is the one definition of what a
-//! network does; faster loops compile it into tables.
+//! A state is a slice of [`Chain::width`] integers, of which the first are the lengths of the
+//! nodes. [`Clock`]s ring at rates that depend on the state, and each time one of their
+//! [`Transition`]s makes its fixed edits. Nothing here knows what a node does: the library
+//! declares that, and faster loops compile their tables from it.
 
+mod counter;
+pub mod declaration;
 mod goal;
-mod moves;
-mod spec;
+mod start;
+#[cfg(test)]
+pub(crate) mod tests;
+mod transition;
 
+use std::ops::Range;
+
+pub use counter::Counter;
+pub use declaration::{Coordinate, Declaration, Draw, Kind};
 pub use goal::{Fate, Goal, Until};
-pub use moves::{Event, Move, digested};
-pub use spec::{Arrivals, Node, Rule, Service};
+pub use transition::{Clock, Event, Transition};
 
-use crate::error::{Result, require};
-use crate::random::Stream;
-use moves::Shortcuts;
+use crate::error::{Error, Result, require};
+use declaration::{Condition, Latch};
+use transition::Case;
 
-/// Where a node's further coordinates lie in the state.
-#[derive(Debug, Clone)]
-pub struct Places {
-    /// The phase of a modulated source.
-    pub arrival_phase: Option<usize>,
-    /// The first of the counts of jobs in service, one per phase.
-    pub service_phases: Option<usize>,
-    /// The latch of each rule that has one.
-    pub latches: Vec<Option<usize>>,
+/// Pairs of a transition and a clock that it affects; they take 4 bytes each.
+const MOST_DEPENDENCIES: usize = 20_000_000;
+
+/// A transition that is possible in some state, with its rate there.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Move {
+    pub rate: f64,
+    pub id: u32,
 }
 
-/// A compiled network.
 #[derive(Debug, Clone)]
 pub struct Chain {
-    nodes: Vec<Node>,
-    places: Vec<Places>,
-    latches: Vec<(usize, Rule)>,
-    shortcuts: Vec<Shortcuts>,
-    width: usize,
+    coordinates: Vec<Coordinate>,
+    clocks: Vec<Clock>,
+    transitions: Vec<Transition>,
+    latches: Vec<Latch>,
+    draws: Vec<Draw>,
+    limits: Vec<Condition>,
+    /// For each node, its clocks.
+    nodes: Vec<Range<usize>>,
+    readers: Vec<Vec<u32>>,
+    /// For each transition, the clocks whose rates it may change.
+    retimed: Vec<Box<[u32]>>,
+    jumps: Vec<i32>,
 }
 
 impl Chain {
-    pub fn new(nodes: Vec<Node>) -> Result<Self> {
-        require(!nodes.is_empty(), "a network needs a node")?;
-        let mut width = nodes.len();
-        let mut reserve = |needed: bool, count: usize| {
-            needed.then(|| {
-                width += count;
-                width - count
-            })
-        };
-        let mut places = Vec::new();
-        let mut latches = Vec::new();
-        for node in &nodes {
-            node.validate(nodes.len())?;
-            let phases = node.service.initial.len();
-            let place = Places {
-                arrival_phase: reserve(node.arrivals.rates.len() > 1, 1),
-                service_phases: reserve(phases > 1, phases),
-                latches: node
-                    .rules
-                    .iter()
-                    .map(|rule| reserve(rule.has_memory(), 1))
-                    .collect(),
+    pub fn new(declared: Declaration) -> Result<Self> {
+        let (width, is_length) = (declared.coordinates.len(), |each: &&Coordinate| {
+            each.kind == Kind::Length
+        });
+        let nodes = declared.coordinates.iter().take_while(is_length).count();
+        require(nodes > 0, "a network needs a node")?;
+        require(
+            declared.is_well_formed(nodes),
+            "a declaration names a coordinate, node or case that does not exist",
+        )?;
+        let mut watchers = vec![Vec::new(); width];
+        (declared.latches.iter()).for_each(|&latch| watchers[latch.watch].push(latch));
+        let (mut clocks, mut transitions) = (Vec::new(), Vec::new());
+        for clock in declared.clocks {
+            let lay_out = |case: declaration::Case| {
+                let first = transitions.len();
+                for each in case.transitions {
+                    let place = (transitions.len(), clocks.len(), clock.node);
+                    transitions.push(Transition::new(each, place, case.rate, &watchers));
+                }
+                Case {
+                    transitions: first..transitions.len(),
+                    rate: case.rate,
+                }
             };
-            for (latch, rule) in place.latches.iter().zip(&node.rules) {
-                latches.extend(latch.map(|at| (at, rule.clone())));
-            }
-            places.push(place);
+            let cases = clock.cases.into_iter().map(lay_out).collect();
+            clocks.push(Clock {
+                node: clock.node,
+                count: clock.count,
+                speed: clock.speed,
+                overrides: clock.overrides.into(),
+                tables: clock.tables.into(),
+                selector: clock.selector,
+                cases,
+            });
         }
+        let first_clock = |node: usize| clocks.partition_point(|clock| clock.node < node);
         Ok(Self {
-            shortcuts: (0..nodes.len())
-                .map(|at| Shortcuts::new(&nodes, at))
+            nodes: (0..nodes)
+                .map(|node| first_clock(node)..first_clock(node + 1))
                 .collect(),
-            nodes,
-            places,
-            latches,
-            width,
+            readers: readers(width, &clocks, &transitions),
+            retimed: retimed(width, &clocks, &transitions)?,
+            jumps: jumps(width, &transitions),
+            coordinates: declared.coordinates,
+            latches: declared.latches,
+            draws: declared.draws,
+            limits: declared.limits,
+            clocks,
+            transitions,
         })
     }
 
@@ -89,159 +114,214 @@ impl Chain {
     /// The number of coordinates of a state.
     #[inline]
     pub fn width(&self) -> usize {
-        self.width
+        self.coordinates.len()
     }
 
     #[inline]
-    pub fn nodes(&self) -> &[Node] {
-        &self.nodes
+    pub fn coordinates(&self) -> &[Coordinate] {
+        &self.coordinates
     }
 
     #[inline]
-    pub fn places(&self) -> &[Places] {
-        &self.places
+    pub fn clocks(&self) -> &[Clock] {
+        &self.clocks
     }
 
-    /// The rate of one server of `node`: the lowest of its active rules, else its own.
     #[inline]
-    pub fn service_rate(&self, state: &[i32], node: usize) -> f64 {
-        let spec = &self.nodes[node];
-        let mut lowest = f64::INFINITY;
-        for (rule, latch) in spec.rules.iter().zip(&self.places[node].latches) {
-            let is_on = latch.map_or(state[rule.watch] >= rule.threshold, |at| state[at] == 1);
-            if is_on && rule.service_rate < lowest {
-                lowest = rule.service_rate;
+    pub fn transitions(&self) -> &[Transition] {
+        &self.transitions
+    }
+
+    #[inline]
+    pub fn transition(&self, id: u32) -> &Transition {
+        &self.transitions[id as usize]
+    }
+
+    /// The clocks whose rate, or choice of transitions, depends on a coordinate.
+    #[inline]
+    pub fn readers(&self, coordinate: usize) -> &[u32] {
+        &self.readers[coordinate]
+    }
+
+    /// The clocks whose rates a transition may change.
+    #[inline]
+    pub fn retimed(&self, step: &Transition) -> &[u32] {
+        &self.retimed[step.id as usize]
+    }
+
+    /// For each coordinate, the most by which one step changes it.
+    pub fn jumps(&self) -> &[i32] {
+        &self.jumps
+    }
+
+    /// The rate at which a clock rings.
+    #[inline(always)]
+    pub fn clock_rate(&self, state: &[i32], clock: usize) -> f64 {
+        self.clocks[clock].rate(state)
+    }
+
+    /// Shows a clock's enabled transitions, each after the rate that it would have at `pace`.
+    #[inline(always)]
+    pub fn each_at_pace<'a>(
+        &'a self,
+        state: &[i32],
+        clock: &Clock,
+        pace: f64,
+        mut visit: impl FnMut(f64, &'a Transition),
+    ) {
+        for step in &self.transitions[clock.case(state).transitions.clone()] {
+            if step.is_enabled(state) {
+                visit(pace * step.rate, step);
             }
         }
-        if lowest.is_finite() {
-            lowest
-        } else {
-            spec.service_rate
+    }
+
+    /// Shows the transitions that one clock can make from `state`, each after its rate.
+    #[inline(always)]
+    pub fn each_of_clock<'a>(
+        &'a self,
+        state: &[i32],
+        clock: usize,
+        visit: impl FnMut(f64, &'a Transition),
+    ) {
+        let clock = &self.clocks[clock];
+        let pace = clock.pace(state);
+        if pace > 0.0 {
+            self.each_at_pace(state, clock, pace, visit);
         }
     }
 
-    /// The latches that one move could trip: each one's coordinate, the node that it
-    /// watches, and the change, of both, that would do it.
+    /// The same for all the clocks of one node.
+    #[inline(always)]
+    pub fn each_move<'a>(
+        &'a self,
+        state: &[i32],
+        node: usize,
+        mut visit: impl FnMut(f64, &'a Transition),
+    ) {
+        for clock in self.nodes[node].clone() {
+            self.each_of_clock(state, clock, &mut visit);
+        }
+    }
+
+    /// Replaces `moves` with those out of `state`, in a fixed order.
     #[inline]
-    pub fn poised_latches(&self, state: &[i32]) -> impl Iterator<Item = (usize, usize, i32)> {
-        self.latches.iter().filter_map(|(at, rule)| {
-            let (edge, change) = match state[*at] {
-                0 => (rule.threshold, 1),
-                _ => (rule.resume, -1),
+    pub fn moves(&self, state: &[i32], moves: &mut Vec<Move>) {
+        moves.clear();
+        for clock in 0..self.clocks.len() {
+            self.each_of_clock(state, clock, |rate, step| {
+                moves.push(Move { rate, id: step.id });
+            });
+        }
+    }
+
+    /// The transition that a ringing clock makes, for a `share` between 0 and 1.
+    #[inline(always)]
+    pub fn choose(&self, state: &[i32], clock: usize, share: impl FnOnce() -> f64) -> &Transition {
+        let case = self.clocks[clock].case(state);
+        let choices = &self.transitions[case.transitions.clone()];
+        let mut chosen = &choices[0];
+        if choices.len() > 1 {
+            let mut left = share() * case.rate;
+            for step in choices {
+                let is_enabled = step.is_enabled(state);
+                chosen = std::hint::select_unpredictable(is_enabled & (left >= 0.0), step, chosen);
+                left -= step.rate * f64::from(is_enabled);
+            }
+        }
+        chosen
+    }
+
+    /// An upper bound on the number of moves out of any state.
+    pub fn most_moves(&self) -> usize {
+        // Of the transitions of an exponential node, one for each event is enabled at a time.
+        let is_exponential = self.width() == self.len() + self.latches.len()
+            && self.jumps.iter().all(|&jump| jump <= 1);
+        let most = |case: &Case| {
+            let choices = &self.transitions[case.transitions.clone()];
+            let is_sure = |a: &Transition, b: &Transition| {
+                is_exponential && a.event == b.event && a.rate == b.rate
             };
-            (state[rule.watch] + change == edge).then_some((*at, rule.watch, change))
+            choices.chunk_by(is_sure).count()
+        };
+        let of_clock = |clock: &Clock| clock.cases.iter().map(most).max().unwrap_or(0);
+        self.clocks.iter().map(of_clock).sum()
+    }
+
+    /// Makes the transition, and sets the latches that it trips.
+    #[inline(always)]
+    pub fn apply(&self, state: &mut [i32], step: &Transition) {
+        for &(coordinate, change) in step.edits() {
+            state[coordinate as usize] += change;
+        }
+        for (latch, _) in &step.latches {
+            state[latch.coordinate] = latch.after(state[latch.coordinate], state[latch.watch]);
+        }
+    }
+
+    /// The latches that the transition would trip from `state`, each with its change.
+    #[inline]
+    pub fn tripped(
+        &self,
+        state: &[i32],
+        step: &Transition,
+    ) -> impl Iterator<Item = (usize, i32)> + Clone {
+        step.latches.iter().filter_map(|(latch, change)| {
+            let value = state[latch.coordinate];
+            let after = latch.after(value, state[latch.watch] + change);
+            (after != value).then_some((latch.coordinate, after - value))
         })
+    }
+
+    pub fn latches(&self) -> &[Latch] {
+        &self.latches
     }
 
     /// Turns each latch on or off where the lengths decide it.
     #[inline]
     pub fn update_latches(&self, state: &mut [i32]) {
-        for (at, rule) in &self.latches {
-            if state[rule.watch] >= rule.threshold {
-                state[*at] = 1;
-            } else if state[rule.watch] <= rule.resume {
-                state[*at] = 0;
-            }
+        for latch in &self.latches {
+            state[latch.coordinate] = latch.after(state[latch.coordinate], state[latch.watch]);
         }
-    }
-
-    /// Checks that `lengths` can begin a run.
-    pub fn validate_start(&self, lengths: &[i32]) -> Result<()> {
-        let fits = |(&length, node): (&i32, &Node)| {
-            length >= 0 && node.capacity.is_none_or(|capacity| length <= capacity)
-        };
-        require(
-            lengths.len() == self.len() && lengths.iter().zip(&self.nodes).all(fits),
-            "a start needs one length per node, within its capacity",
-        )
-    }
-
-    /// Whether [`draw_start`](Self::draw_start) has phases to draw.
-    pub fn has_phases(&self) -> bool {
-        self.width > self.len() + self.latches.len()
-    }
-
-    /// Writes a state with these lengths: services fresh, sources in their
-    /// stationary law, and latches on only at or above their thresholds.
-    pub fn draw_start(&self, lengths: &[i32], stream: &mut Stream, state: &mut [i32]) {
-        state[..self.len()].copy_from_slice(lengths);
-        state[self.len()..self.width].fill(0);
-        for ((node, place), &length) in self.nodes.iter().zip(&self.places).zip(lengths) {
-            if let Some(at) = place.arrival_phase {
-                state[at] = stream.choose(node.arrivals.stationary.iter().copied(), 1.0) as i32;
-            }
-            if let Some(first) = place.service_phases {
-                for _ in 0..length.min(node.servers) {
-                    state[first + stream.choose(node.service.initial.iter().copied(), 1.0)] += 1;
-                }
-            }
-        }
-        self.update_latches(state);
     }
 }
 
-#[cfg(test)]
-pub(crate) mod tests {
-    use super::*;
-
-    /// Every feature at once: phases, two servers, a self-route, a capacity and a latch.
-    pub(crate) fn intricate() -> Chain {
-        let mut first = Node::markovian(0.0, 1.0).routing(0, 0.2).routing(1, 0.7);
-        first.arrivals = Arrivals {
-            rates: vec![0.2, 2.0],
-            switch_rates: vec![vec![0.0, 0.1], vec![0.3, 0.0]],
-            stationary: vec![0.75, 0.25],
-        };
-        first.service = Service {
-            initial: vec![0.5, 0.5],
-            switch_rates: vec![vec![0.0, 1.5], vec![0.0, 0.0]],
-            exit_rates: vec![0.0, 1.5],
-        };
-        first.servers = 2;
-        first.rules.push(Rule {
-            watch: 1,
-            threshold: 4,
-            resume: 1,
-            service_rate: 0.1,
-        });
-        let mut second = Node::markovian(0.3, 0.8);
-        second.capacity = Some(5);
-        Chain::new(vec![first, second]).unwrap()
-    }
-
-    #[test]
-    fn a_long_walk_keeps_the_coordinates_consistent() {
-        let chain = intricate();
-        let first = chain.places()[0].service_phases.unwrap();
-        let latch = chain.places()[0].latches[0].unwrap();
-        let mut stream = Stream::new(1, 0);
-        let mut state = vec![0; chain.width()];
-        chain.draw_start(&[3, 2], &mut stream, &mut state);
-        let (mut moves, mut losses, mut remembered) = (Vec::new(), 0, 0);
-        for _ in 0..100_000 {
-            assert_eq!(state[first] + state[first + 1], state[0].min(2));
-            assert!(state.iter().all(|&value| value >= 0) && state[1] <= 5);
-            assert!(state[1] < 4 || state[latch] == 1);
-            assert!(state[1] > 1 || state[latch] == 0);
-            remembered += i32::from(state[1] < 4 && state[latch] == 1);
-            chain.moves(&state, &mut moves);
-            assert!(moves.len() <= chain.most_moves());
-            let total = moves.iter().map(|step| step.rate).sum();
-            let step = moves[stream.choose(moves.iter().map(|step| step.rate), total)];
-            losses += i32::from(step.lost);
-            chain.apply(&mut state, &step);
+/// For each coordinate, the clocks that read it, by their rates or by these transitions.
+fn readers(width: usize, clocks: &[Clock], transitions: &[Transition]) -> Vec<Vec<u32>> {
+    let mut readers = vec![Vec::new(); width];
+    for (number, clock) in (0..).zip(clocks) {
+        let guarded = transitions.get(clock.transitions()).into_iter().flatten();
+        for at in clock.reads().chain(guarded.flat_map(Transition::reads)) {
+            if readers[at].last() != Some(&number) {
+                readers[at].push(number);
+            }
         }
-        assert!(losses > 0 && remembered > 0);
     }
+    readers
+}
 
-    #[test]
-    fn a_job_routed_to_its_own_full_node_is_not_lost() {
-        let mut node = Node::markovian(0.0, 1.0).routing(0, 0.5);
-        node.capacity = Some(1);
-        let chain = Chain::new(vec![node]).unwrap();
-        let mut moves = Vec::new();
-        chain.moves(&[1], &mut moves);
-        assert_eq!(moves[0].event, Event::Transfer { from: 0, to: 0 });
-        assert!(!moves[0].lost && moves[0].edits().is_empty());
+fn retimed(width: usize, clocks: &[Clock], steps: &[Transition]) -> Result<Vec<Box<[u32]>>> {
+    let (readers, mut entries) = (readers(width, clocks, &[]), 0);
+    let of_step = |step: &Transition| {
+        let edited = step.edits().iter().map(|&(at, _)| at as usize);
+        let changed = edited.chain(step.latches.iter().map(|(latch, _)| latch.coordinate));
+        let mut found: Vec<u32> = changed.flat_map(|at| &readers[at]).copied().collect();
+        entries += found.len();
+        if entries > MOST_DEPENDENCIES {
+            let why = "the rates of this network depend on each other in too many ways";
+            return Err(Error::TooLarge(why.to_owned()));
+        }
+        found.sort_unstable();
+        found.dedup();
+        Ok(found.into())
+    };
+    steps.iter().map(of_step).collect()
+}
+
+fn jumps(width: usize, transitions: &[Transition]) -> Vec<i32> {
+    let mut jumps = vec![1; width];
+    for &(at, change) in transitions.iter().flat_map(Transition::edits) {
+        jumps[at as usize] = change.abs().max(jumps[at as usize]);
     }
+    jumps
 }

@@ -69,23 +69,15 @@ fn stray(walk: &mut Walk, mut site: Site, stream: &mut Stream) -> Site {
 /// Changes one queue, within its capacity and short of the goal.
 fn disturb(guide: &Guide, state: &mut [i32], at: usize, most: f64, stream: &mut Stream) {
     let Guide { chain, course, .. } = guide;
-    let (node, phases) = (&chain.nodes()[at], chain.places()[at].service_phases);
     let size = stream.uniform();
-    if stream.uniform() < REMOVAL_SHARE {
-        let in_service = phases.map_or(0, |_| state[at].min(node.servers));
-        state[at] -= (f64::from(state[at] - in_service) * size).ceil() as i32;
+    let change = if stream.uniform() < REMOVAL_SHARE {
+        -(f64::from(state[at]) * size).ceil() as i32
     } else {
-        let mut room = node.capacity.unwrap_or(i32::MAX) - state[at];
+        let mut room = chain.coordinates()[at].bound - state[at];
         if course.targets.contains(&at) {
             room = room.min(course.level - 1 - course.sum(state));
         }
-        let jobs = ((most.min(1.5 * f64::from(room)) * size * size).ceil() as i32).min(room);
-        if let Some(first) = phases {
-            for _ in state[at]..(state[at] + jobs).min(node.servers) {
-                state[first + stream.choose(node.service.initial.iter().copied(), 1.0)] += 1;
-            }
-        }
-        state[at] += jobs;
-    }
-    chain.update_latches(state);
+        ((most.min(1.5 * f64::from(room)) * size * size).ceil() as i32).min(room)
+    };
+    chain.resize(state, at, state[at] + change, stream);
 }

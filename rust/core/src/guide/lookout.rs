@@ -6,7 +6,7 @@
 use super::Guide;
 use super::strides::{Stride, Strides};
 use super::value::Probe;
-use crate::chain::{Move, digested};
+use crate::chain::Transition;
 
 /// A poor V may favour or shun one move by no more than exp of this. A move so rare
 /// that it would stay unlikely may be favoured until it is the likely one.
@@ -33,7 +33,6 @@ pub struct Lookout {
     pub ways: Vec<Way>,
     /// The rate of leaving the state, discount included.
     pub pace: f64,
-    poised: Vec<(usize, usize, i32)>,
     after: Vec<i32>,
 }
 
@@ -85,8 +84,6 @@ impl Lookout {
 
     #[inline(always)]
     fn list_moves(&mut self, guide: &Guide, state: &[i32]) {
-        self.poised.clear();
-        self.poised.extend(guide.chain.poised_latches(state));
         self.ways.clear();
         for node in 0..guide.chain.len() {
             guide.chain.each_move(
@@ -94,11 +91,12 @@ impl Lookout {
                 node,
                 #[inline(always)]
                 |rate, step| {
-                    let known = self
-                        .poised
-                        .is_empty()
-                        .then(|| self.strides.find(step.digest));
-                    let stride = (known.flatten()).unwrap_or_else(|| self.stride_of(guide, step));
+                    let tripped = guide.chain.tripped(state, step);
+                    let digest = tripped.fold(digested(1, step.id as usize, 0), |all, (at, by)| {
+                        digested(all, at, by)
+                    });
+                    let stride = (self.strides.find(digest))
+                        .unwrap_or_else(|| self.stride_of(guide, state, step, digest));
                     self.ways.push(Way {
                         rate,
                         change: 0.0,
@@ -113,18 +111,22 @@ impl Lookout {
 
     /// The number of the stride that makes `step` and sets the latches that it trips.
     #[inline(never)]
-    fn stride_of(&mut self, guide: &Guide, step: &Move) -> u32 {
-        let edits = || (step.edits().iter()).map(|&(at, change)| (at as usize, change));
-        let tripped = || {
-            let trips = |&&(_, watch, change): &&_| edits().any(|edit| edit == (watch, change));
-            (self.poised.iter().filter(trips)).map(|&(at, _, change)| (at, change))
-        };
-        let digest = tripped().fold(step.digest, |so_far, (at, by)| digested(so_far, at, by));
-        self.strides.find(digest).unwrap_or_else(|| {
-            let stride = Stride::new(guide, edits().chain(tripped()).collect());
-            self.strides.add(digest, stride)
-        })
+    fn stride_of(&mut self, guide: &Guide, state: &[i32], step: &Transition, digest: u64) -> u32 {
+        let edits = (step.edits().iter()).map(|&(at, change)| (at as usize, change));
+        let stride = Stride::new(
+            guide,
+            edits.chain(guide.chain.tripped(state, step)).collect(),
+        );
+        self.strides.add(digest, stride)
     }
+}
+
+/// The digest of some edits and then this one.
+#[inline]
+fn digested(digest: u64, coordinate: usize, change: i32) -> u64 {
+    let edit = (coordinate as u64) << 32 | u64::from(change as u32);
+    let product = u128::from(digest ^ edit) * 0x9e37_79b9_7f4a_7c15;
+    product as u64 ^ (product >> 64) as u64
 }
 
 /// exp(x) to within 6e-5, for |x| < 700. Weights use this very value, so it adds no bias.
@@ -164,7 +166,9 @@ mod tests {
             for (way, step) in lookout.ways.iter().zip(&moves) {
                 let (mut ours, mut theirs) = (state.clone(), state.clone());
                 lookout.strides.all[way.stride as usize].apply(&mut ours);
-                guide.chain.apply(&mut theirs, step);
+                guide
+                    .chain
+                    .apply(&mut theirs, guide.chain.transition(step.id));
                 guide.value.probe(&theirs, &mut there);
                 assert_eq!((ours, way.rate), (theirs, step.rate));
                 assert!((lookout.probe.value + way.change - there.value).abs() < 1e-5);

@@ -1,6 +1,6 @@
 use super::value::Axis;
 use super::*;
-use crate::chain::tests::intricate;
+use crate::chain::tests::{COPIES, LATCH, SOURCE, intricate};
 use crate::chain::{Goal, Until};
 use crate::control::Control;
 use crate::random::Stream;
@@ -18,17 +18,12 @@ pub fn random_cells() -> Vec<f64> {
 
 fn guide_with(level: i32, home: Region) -> Guide {
     let chain = intricate();
-    let places = &chain.places()[0];
-    let (source, services) = (
-        places.arrival_phase.unwrap(),
-        places.service_phases.unwrap(),
-    );
     let forms: [_; AXES] = [
         vec![(1, 1)],
         vec![(0, 1)],
         vec![(0, 1), (1, 1)],
-        vec![(source, 2), (services + 1, 1)],
-        vec![(places.latches[0].unwrap(), 1)],
+        vec![(SOURCE, 2), (COPIES, 1)],
+        vec![(LATCH, 1)],
     ];
     let knots = KNOTS.to_vec();
     let axes = forms

@@ -115,11 +115,10 @@ struct Lanes {
 impl Packed {
     /// None where the network does not fit a word, or can lose a job on the way to the level.
     pub fn new(scheme: &Tilted) -> Option<Self> {
-        let (nodes, target, level) = (scheme.chain().nodes(), scheme.target(), scheme.goal().level);
+        let (target, level) = (scheme.target(), scheme.goal().level);
+        let nodes = scheme.chain().coordinates();
         let feeders: Vec<usize> = (0..nodes.len()).filter(|&node| node != target).collect();
-        if nodes[target].capacity.is_some_and(|room| room < level)
-            || feeders.iter().any(|&node| nodes[node].capacity.is_some())
-        {
+        if nodes[target].bound < level || feeders.iter().any(|&node| nodes[node].bound < i32::MAX) {
             return None;
         }
         let layout = Layout::new(feeders.len() as u32, level as u32)?;
@@ -292,13 +291,14 @@ mod tests {
 
     use super::super::Start;
     use super::*;
-    use crate::chain::{Chain, Goal, Node, Until};
+    use crate::chain::tests::{Node, network};
+    use crate::chain::{Goal, Until};
     use crate::random::Stream;
 
     #[test]
     fn accelerated_and_portable_loops_give_the_same_bits() {
         let feeder = Node::markovian(1.0, 2.0).routing(1, 0.8);
-        let chain = Chain::new(vec![feeder, Node::markovian(0.0, 3.0).routing(0, 0.1)]).unwrap();
+        let chain = network(vec![feeder, Node::markovian(0.0, 3.0).routing(0, 0.1)]);
         let goal = Goal {
             targets: vec![1],
             level: 1_000,

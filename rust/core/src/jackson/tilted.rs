@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use super::law::{Marginal, Station};
 use super::{Edge, validate_edges};
-use crate::chain::{Chain, Event, Goal, Move, Until};
+use crate::chain::{Chain, Clock, Goal, Move, Until};
 use crate::error::{Result, require};
 use crate::random::Stream;
 use crate::scheme::{Branches, Scheme};
@@ -38,9 +38,13 @@ impl Tilted {
         goal.validate(&chain)?;
         chain.validate_start(&start.lengths)?;
         let outside = chain.len();
+        let is_plain = |clock: &Clock| {
+            (clock.count.iter()).all(|count| count.most == 1 && count.offset == 0)
+                && clock.overrides.is_empty()
+                && clock.tables.is_empty()
+        };
         require(
-            chain.width() == outside
-                && (chain.nodes().iter()).all(|node| node.servers == 1 && node.rules.is_empty()),
+            chain.width() == outside && chain.clocks().iter().all(is_plain),
             "a constant tilt needs a Jackson network of single servers",
         )?;
         require(
@@ -53,14 +57,9 @@ impl Tilted {
                 && start.stationary.iter().all(|&(node, _)| node < outside),
             "a tilt needs a finite value per node, and a start known nodes",
         )?;
-        let mut edges = Vec::new();
-        for (at, node) in chain.nodes().iter().enumerate() {
-            let routes = node.routes.iter().copied().chain([(outside, node.exit)]);
-            let moves = routes.map(|(to, share)| (at, to, share * node.service_rate));
-            let all = moves.chain([(outside, at, node.arrivals.rates[0])]);
-            edges.extend(all.map(|(from, to, rate)| Edge { from, to, rate }));
-        }
-        edges.retain(|edge| edge.rate > 0.0);
+        let mut moves = Vec::new();
+        chain.moves(&vec![1; outside], &mut moves);
+        let edges: Vec<Edge> = moves.iter().map(|step| edge(&chain, step)).collect();
         validate_edges(&edges, outside)?;
         tilt.push(0.0);
         let drawn = (start.stationary.iter())
@@ -86,16 +85,19 @@ impl Tilted {
     }
 
     fn sampled_rate(&self, state: &[i32], step: &Move) -> f64 {
-        let outside = self.chain.len();
-        let (from, to) = match step.event {
-            _ if state[self.target()] == 0 => return step.rate,
-            Event::Arrival { to } => (outside, to),
-            Event::Transfer { from, to } => (from, to),
-            Event::Exit { from } => (from, outside),
-            Event::Phase { node } => (node, node),
-        };
-        let rate = step.rate;
-        self.tilted(&Edge { from, to, rate }).rate
+        match state[self.target()] {
+            0 => step.rate,
+            _ => self.tilted(&edge(&self.chain, step)).rate,
+        }
+    }
+}
+
+fn edge(chain: &Chain, step: &Move) -> Edge {
+    let (from, to) = chain.transition(step.id).event.route();
+    Edge {
+        from: from.unwrap_or(chain.len()),
+        to: to.unwrap_or(chain.len()),
+        rate: step.rate,
     }
 }
 
@@ -123,7 +125,7 @@ impl Scheme for Tilted {
         for step in &moves {
             let sampled = self.sampled_rate(state, step) / sampled_total;
             branches.push(state, step.rate / total, sampled, |next| {
-                self.chain.apply(next, step);
+                self.chain.apply(next, self.chain.transition(step.id));
                 self.goal.fate(&self.chain, state, next)
             });
         }

@@ -50,14 +50,12 @@ impl TiltedWalker {
             rates[original.from] += original.rate;
             excess[original.from] += tilted.rate - original.rate;
         }
-        let capacities = scheme.chain().nodes().iter().map(|node| node.capacity);
+        let capacities = scheme.chain().coordinates().iter().map(|node| node.bound);
         let servers = vec![1; excess.len()];
         let laws = [&scheme.edges, &edges];
         Self {
             crossings,
-            capacities: (capacities.chain([None]))
-                .map(|capacity| capacity.unwrap_or(i32::MAX))
-                .collect(),
+            capacities: capacities.chain([i32::MAX]).collect(),
             excess,
             rates,
             steppers: match uniformised {
@@ -241,7 +239,8 @@ impl<S: Stepper> Walk<'_, S> {
 mod tests {
     use super::super::Start;
     use super::*;
-    use crate::chain::{Chain, Goal, Node, Until};
+    use crate::chain::tests::{Node, network};
+    use crate::chain::{Goal, Until};
     use crate::walk::Walker;
 
     /// Two feeders with feedback and a self-route, under a tilt that is optimal for nothing.
@@ -250,7 +249,7 @@ mod tests {
         first.capacity = capacity;
         let second = Node::markovian(0.3, 1.5).routing(0, 0.3).routing(2, 0.4);
         let target = Node::markovian(0.1, 2.0).routing(1, 0.2).routing(2, 0.1);
-        let chain = Arc::new(Chain::new(vec![first, second, target]).unwrap());
+        let chain = Arc::new(network(vec![first, second, target]));
         let goal = Goal {
             targets: vec![2],
             level: 7,

@@ -13,7 +13,7 @@ use serde::Deserialize;
 
 pub use potential::{Facet, Fan, Potential, Region, Zone, affine};
 
-use crate::chain::{Chain, Event, Fate, Goal, Move};
+use crate::chain::{Chain, Fate, Goal, Move};
 use crate::error::{Result, require};
 use crate::random::Stream;
 use crate::scheme::{Branches, Scheme};
@@ -58,12 +58,13 @@ struct Jump {
     rate: f64,
     from: Option<usize>,
     to: Option<usize>,
-    step: Option<Move>,
+    /// The number of its transition; a self-loop has none.
+    step: Option<u32>,
     sampled: f64,
 }
 
 impl Jump {
-    fn new(rate: f64, from: Option<usize>, to: Option<usize>, step: Option<Move>) -> Self {
+    fn new(rate: f64, from: Option<usize>, to: Option<usize>, step: Option<u32>) -> Self {
         Self {
             rate,
             from,
@@ -73,27 +74,14 @@ impl Jump {
         }
     }
 
-    fn real(step: &Move) -> Self {
-        let (from, to) = step.ends();
-        Self::new(step.rate, from, to, Some(*step))
+    fn real(chain: &Chain, step: &Move) -> Self {
+        let (from, to) = chain.transition(step.id).ends();
+        Self::new(step.rate, from, to, Some(step.id))
     }
 
     fn exponent(&self, tilt: &[f64]) -> f64 {
         self.to.map_or(0.0, |node| tilt[node])
             + self.from.map_or(0.0, |node| tilt[tilt.len() / 2 + node])
-    }
-}
-
-impl Move {
-    /// The node that loses a job and the node that gains one.
-    pub fn ends(&self) -> (Option<usize>, Option<usize>) {
-        let (from, to) = match self.event {
-            Event::Arrival { to } => (None, Some(to)),
-            Event::Transfer { from, to } => (Some(from), Some(to)),
-            Event::Exit { from } => (Some(from), None),
-            Event::Phase { .. } => (None, None),
-        };
-        (from, to.filter(|_| !self.lost))
     }
 }
 
@@ -149,15 +137,13 @@ impl Tilted {
     }
 
     fn add_self_loops(&self, lengths: &[i32], jumps: &mut Vec<Jump>) {
-        for (at, node) in self.chain.nodes().iter().enumerate() {
-            if lengths[at] == 0 {
-                let rate = self.chain.service_rate(lengths, at);
-                let routes = node.routes.iter().map(|&(to, share)| (Some(to), share));
-                for (to, share) in routes.chain([(None, node.exit)]) {
-                    if rate * share > 0.0 {
-                        jumps.push(Jump::new(rate * share, Some(at), to, None));
-                    }
-                }
+        for clock in self.chain.clocks() {
+            let pace = clock.unit_pace(lengths);
+            if clock.count.is_some() && lengths[clock.node] == 0 && pace > 0.0 {
+                self.chain.each_at_pace(lengths, clock, pace, |rate, step| {
+                    let (from, to) = step.event.route();
+                    jumps.push(Jump::new(rate, from, to, None));
+                });
             }
         }
     }
@@ -223,7 +209,12 @@ impl Scheme for Tilted {
         self.chain.moves(lengths, &mut branches.moves);
         SCRATCH.with_borrow_mut(|(jumps, rates)| {
             jumps.clear();
-            jumps.extend(branches.moves.iter().map(Jump::real));
+            jumps.extend(
+                branches
+                    .moves
+                    .iter()
+                    .map(|step| Jump::real(&self.chain, step)),
+            );
             self.add_self_loops(lengths, jumps);
             self.blend(state, jumps, rates);
             // A busy cycle begins with its first arrival; waiting for it costs no variance.
@@ -235,9 +226,9 @@ impl Scheme for Tilted {
             let sampled: f64 = jumps.iter().map(|jump| jump.sampled).sum();
             for jump in jumps.iter() {
                 let (p, q) = (jump.rate / original, jump.sampled / sampled);
-                branches.push(state, p, q, |next| match &jump.step {
-                    Some(step) => {
-                        self.chain.apply(next, step);
+                branches.push(state, p, q, |next| match jump.step {
+                    Some(id) => {
+                        self.chain.apply(next, self.chain.transition(id));
                         self.switch_phase(next);
                         self.goal.fate(&self.chain, state, next)
                     }
@@ -260,12 +251,13 @@ impl Scheme for Tilted {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::chain::{Node, Until};
+    use crate::chain::Until;
+    use crate::chain::tests::{Node, network};
 
     /// The (p, q) of the branches at `state` in the tandem (1, 4, 2).
     fn laws(planes: &[&[f64]], form: Form, boundary: Boundary, state: &[i32]) -> Vec<[f64; 2]> {
         let first = Node::markovian(1.0, 4.0).routing(1, 1.0);
-        let chain = Chain::new(vec![first, Node::markovian(0.0, 2.0)]).unwrap();
+        let chain = network(vec![first, Node::markovian(0.0, 2.0)]);
         let goal = Goal {
             targets: vec![1],
             level: 10,

@@ -8,7 +8,7 @@
 //! or [`Region::absence`] if that is more.
 
 use rustc_hash::FxHashMap;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::logarithm::{LogSum, log_sum};
 use super::occupation::Occupation;
@@ -17,7 +17,7 @@ use super::start::Law;
 use super::successors::Successors;
 use super::survey::Survey;
 use super::system::{End, Explorer, System, Weights};
-use crate::chain::{Chain, Event, Goal};
+use crate::chain::{Chain, Counter, Event, Goal, Transition};
 use crate::control::Control;
 use crate::error::{Error, Result, require};
 use crate::random::Stream;
@@ -26,22 +26,31 @@ const RETURN_MARGIN: f64 = 30.0;
 /// The length of the walk that looks for an anchor.
 const SCOUTING_STEPS: usize = 6_000;
 
+/// What is measured in the long run, beside what every solve reports.
+#[derive(Debug, Clone, Deserialize)]
+pub struct Observables {
+    pub counters: Vec<Counter>,
+    /// Coordinates with thresholds; a state is *stopped* if any has reached its own.
+    pub stops: Vec<(usize, i32)>,
+}
+
 /// Logarithms of long-run means, and of rates per unit of time.
 #[derive(Debug, Clone, Serialize)]
 pub struct LongRun {
     /// The share of time with the targets at or above the level.
     pub tail: f64,
-    /// The rate of steps up to the level.
+    /// The rate of steps up to the level, or past it.
     pub crossings: f64,
-    /// The rates at which jobs are lost at the targets, and try to enter them.
-    pub losses: f64,
-    pub attempts: f64,
-    /// The rate at which jobs enter the network.
-    pub admissions: f64,
+    /// The share of time in stopped states.
+    pub stopped: f64,
     /// The mean number of jobs in the network.
     pub jobs: f64,
+    /// The rate of each counter.
+    pub counters: Vec<f64>,
     /// For each node, the rate at which it completes services.
     pub completions: Vec<f64>,
+    /// The law of the number of jobs at the targets.
+    pub distribution: Vec<f64>,
     /// The share of time that the cut cycles may have left out.
     pub escape: f64,
     /// A bound on the numerical error of these.
@@ -54,58 +63,72 @@ pub struct LongRun {
 /// nodes never change, as if their backlogs were endless.
 pub fn long_run(
     chain: &Chain,
-    goal: &Goal,
+    (goal, observables): (&Goal, &Observables),
     common: &[i32],
     saturated: &[usize],
     region: &Region,
     control: &Control,
 ) -> Result<LongRun> {
+    let Observables { counters, stops } = observables;
     goal.validate(chain)?;
+    counters.iter().try_for_each(|each| each.validate(chain))?;
+    require(
+        stops.iter().all(|&(at, _)| at < chain.width()),
+        "a stop names a coordinate that does not exist",
+    )?;
     let cycle = Cycle::new(chain, common, saturated, region, control)?;
-    let mut sums = vec![LogSum::default(); 6 + chain.len()];
-    let mut rewards = vec![0.0; sums.len()];
-    let mut successors = Successors::new(chain, saturated);
+    let rise = |step: &Transition| -> i32 {
+        let is_target = |edit: &&(u32, i32)| goal.targets.contains(&(edit.0 as usize));
+        step.edits()
+            .iter()
+            .filter(is_target)
+            .map(|edit| edit.1)
+            .sum()
+    };
+    let rises: Vec<i32> = chain.transitions().iter().map(rise).collect();
+    // Every counter is a linear form of the rates at which the transitions are made.
+    let mut made = vec![LogSum::default(); rises.len()];
+    let [mut crossings, mut stopped, mut jobs] = [(); 3].map(|_| LogSum::default());
+    let mut distribution = Vec::new();
     cycle.each_state(control, |state, log| {
-        rewards.fill(0.0);
-        let [
-            tail,
-            crossings,
-            losses,
-            attempts,
-            admissions,
-            jobs,
-            completions @ ..,
-        ] = &mut rewards[..]
-        else {
-            return;
-        };
-        let above = goal.sum(state) >= goal.level;
-        *tail = f64::from(above);
-        *jobs = f64::from(state[..chain.len()].iter().sum::<i32>());
-        successors.each(state, |step, next| {
-            let rate_if = |holds: bool| if holds { step.rate } else { 0.0 };
-            *crossings += rate_if(!above && goal.sum(next) >= goal.level);
-            if let Event::Transfer { from, .. } | Event::Exit { from } = step.event {
-                completions[from] += step.rate;
-            }
-            if let Event::Arrival { to } | Event::Transfer { to, .. } = step.event {
-                *attempts += rate_if(goal.targets.contains(&to));
-                *losses += rate_if(goal.targets.contains(&to) && step.lost);
-                *admissions += rate_if(step.event == Event::Arrival { to } && !step.lost);
-            }
-        });
-        for (sum, &reward) in sums.iter_mut().zip(&rewards) {
-            sum.add(reward, log);
+        let held = goal.sum(state);
+        if held as usize >= distribution.len() {
+            distribution.resize(held as usize + 1, LogSum::default());
+        }
+        distribution[held as usize].add(1.0, log);
+        stopped.add(
+            f64::from(stops.iter().any(|&(at, from)| state[at] >= from)),
+            log,
+        );
+        jobs.add(f64::from(state[..chain.len()].iter().sum::<i32>()), log);
+        for clock in 0..chain.clocks().len() {
+            chain.each_of_clock(state, clock, |rate, step| {
+                made[step.id as usize].add(rate, log);
+                if held < goal.level && held + rises[step.id as usize] >= goal.level {
+                    crossings.add(rate, log);
+                }
+            });
         }
     })?;
+    let mut completions = vec![LogSum::default(); chain.len()];
+    for (step, rate) in chain.transitions().iter().zip(&made) {
+        if let Event::Transfer { from, .. } | Event::Exit { from } = step.event {
+            completions[from].add(1.0, rate.ln());
+        }
+    }
+    let counted = |counter: &Counter| {
+        log_sum((counter.0.iter()).map(|&(id, weight)| (weight, made[id as usize].ln())))
+    };
+    let distribution: Vec<f64> = distribution.iter().map(LogSum::ln).collect();
+    let above = distribution.iter().skip(goal.level.max(0) as usize);
     Ok(LongRun {
-        tail: sums[0].ln(),
-        crossings: sums[1].ln(),
-        losses: sums[2].ln(),
-        attempts: sums[3].ln(),
-        admissions: sums[4].ln(),
-        jobs: sums[5].ln(),
-        completions: sums[6..].iter().map(LogSum::ln).collect(),
+        tail: log_sum(above.map(|&log| (1.0, log))),
+        crossings: crossings.ln(),
+        stopped: stopped.ln(),
+        jobs: jobs.ln(),
+        counters: counters.iter().map(counted).collect(),
+        completions: completions.iter().map(LogSum::ln).collect(),
+        distribution,
         escape: cycle.escape,
         error: cycle.error,
         states: cycle.system.len(),
@@ -145,11 +168,11 @@ impl<'a> Cycle<'a> {
             "the region lacks the common lengths",
         )?;
         let mut system = explorer.explore(Weights::Rates, control, |state, explorer| {
-            successors.each(state, |step, next| {
+            successors.each(state, |rate, _, next| {
                 if next.iter().eq(&anchor) && next != state {
-                    explorer.exit(step.rate, End::Miss);
+                    explorer.exit(rate, End::Miss);
                 } else {
-                    explorer.step(step.rate, next, || End::Escape);
+                    explorer.step(rate, next, || End::Escape);
                 }
             });
         })?;
@@ -194,16 +217,29 @@ impl<'a> Cycle<'a> {
         Ok(())
     }
 
+    /// The stationary law itself.
+    pub fn law(&self, control: &Control) -> Result<Law> {
+        let mut states = Vec::new();
+        self.each_state(control, |state, _| states.extend_from_slice(state))?;
+        Ok(Law {
+            states,
+            logs: self.logs.clone(),
+            error: self.error,
+            misplaced: self.escape,
+            survey: Some(Survey::new(&self.system, &self.logs)),
+        })
+    }
+
     /// The law of the state just after a step out of the `until` condition.
     pub fn leaving(&self, goal: &Goal, control: &Control) -> Result<Law> {
         let (mut states, mut logs) = (Vec::new(), Vec::new());
         let mut successors = Successors::new(self.chain, &[]);
         self.each_state(control, |state, log| {
             if goal.is_home(self.chain, state) {
-                successors.each(state, |step, next| {
+                successors.each(state, |rate, _, next| {
                     if !goal.is_home(self.chain, next) {
                         states.extend_from_slice(next);
-                        logs.push(log + step.rate.ln());
+                        logs.push(log + rate.ln());
                     }
                 });
             }

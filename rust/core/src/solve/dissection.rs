@@ -1,8 +1,8 @@
 //! An order of elimination that keeps the factors sparse: nested dissection (George, 1973).
 //!
-//! No move changes a queue's length by more than 1, so the states with one given
-//! length separate those below from those above. Each half is ordered first, in
-//! the same way, and the separator last.
+//! If no step changes a coordinate by more than j, the states in a band of j of its values
+//! separate those below from those above. Each half is ordered first, in the same way, and
+//! the separator last.
 
 use std::ops::Range;
 
@@ -39,14 +39,14 @@ impl Dissection {
     fn divide(&mut self, states: &States, part: Range<usize>, spare: &mut Vec<u32>) {
         let members = &mut self.order[part.clone()];
         let (mut first, mut children) = (part.start, 0);
-        if let Some((node, cut)) = separator(states, members) {
-            let length = |state: &u32| states.coordinate(*state as usize, node);
+        if let Some((at, band)) = separator(states, members) {
+            let value = |state: &u32| states.coordinate(*state as usize, at);
             spare.clear();
-            spare.extend(members.iter().filter(|state| length(state) < cut));
+            spare.extend(members.iter().filter(|state| value(state) < band.start));
             let below = spare.len();
-            spare.extend(members.iter().filter(|state| length(state) > cut));
+            spare.extend(members.iter().filter(|state| value(state) >= band.end));
             let above = spare.len() - below;
-            spare.extend(members.iter().filter(|state| length(state) == cut));
+            spare.extend(members.iter().filter(|state| band.contains(&value(state))));
             members.copy_from_slice(spare);
             for size in [below, above].into_iter().filter(|&size| size > 0) {
                 self.divide(states, first..first + size, spare);
@@ -59,38 +59,43 @@ impl Dissection {
     }
 }
 
-/// The queue whose length varies most, and its mean length.
-fn separator(states: &States, members: &[u32]) -> Option<(usize, i32)> {
+/// The coordinate that spans the most jumps, and a band around its mean.
+fn separator(states: &States, members: &[u32]) -> Option<(usize, Range<i32>)> {
     if members.len() <= LEAF {
         return None;
     }
-    let spread = |node| {
+    let spread = |(at, &jump): (usize, &i32)| {
         let (mut low, mut high, mut sum) = (i32::MAX, 0, 0);
         for &state in members {
-            let length = states.coordinate(state as usize, node);
-            (low, high, sum) = (low.min(length), high.max(length), sum + length as usize);
+            let value = states.coordinate(state as usize, at);
+            (low, high, sum) = (low.min(value), high.max(value), sum + value as usize);
         }
-        let mean = (sum + members.len() / 2) / members.len();
-        (high - low, node, mean as i32)
+        let first = ((sum + members.len() / 2) / members.len()) as i32 - (jump - 1) / 2;
+        ((high - low) / jump, at < states.lengths(), at, first)
     };
-    let (extent, node, mean) = (0..states.lengths()).map(spread).max()?;
-    (extent > 0).then_some((node, mean))
+    let (span, _, at, first) = states.jumps().iter().enumerate().map(spread).max()?;
+    (span > 0).then(|| (at, first..first + states.jumps()[at]))
 }
 
 /// Roughly the multiply-adds that elimination takes, from the region's cross-sections.
 pub fn work(states: &States) -> f64 {
     let size = states.len();
-    let thickest_layer = |node| {
-        let mut layers = Vec::new();
+    let thickest_band = |(at, &jump): (usize, &i32)| {
+        let mut bands = Vec::new();
         for state in 0..size {
-            let length = states.coordinate(state, node) as usize;
-            layers.resize(layers.len().max(length + 1), 0_u32);
-            layers[length] += 1;
+            let band = (states.coordinate(state, at) / jump) as usize;
+            bands.resize(bands.len().max(band + 1), 0_u32);
+            bands[band] += 1;
         }
-        f64::from(layers.into_iter().max().unwrap_or(0))
+        f64::from(bands.into_iter().max().unwrap_or(0))
     };
-    let mut layers: Vec<f64> = (0..states.lengths()).map(thickest_layer).collect();
-    layers.sort_by(f64::total_cmp);
-    let second = layers.get(1).copied().unwrap_or(size as f64);
-    5.0 * layers[0] * layers[0] * second
+    let mut bands: Vec<f64> = states
+        .jumps()
+        .iter()
+        .enumerate()
+        .map(thickest_band)
+        .collect();
+    bands.sort_by(f64::total_cmp);
+    let second = bands.get(1).copied().unwrap_or(size as f64);
+    5.0 * bands[0] * bands[0] * second
 }

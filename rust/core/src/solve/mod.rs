@@ -29,7 +29,7 @@ mod successors;
 mod survey;
 mod system;
 
-pub use cycle::{LongRun, long_run};
+pub use cycle::{LongRun, Observables, long_run};
 pub use deadlock::find_deadlock;
 pub use horizon::{Horizon, within};
 pub use moment::{Moment, second_moment};

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::deadlock::is_hopeless;
+use super::deadlock::Holds;
 use super::logarithm::{LogSum, log_sum};
 use super::occupation::Occupation;
 use super::region::Region;
@@ -84,13 +84,14 @@ impl Released {
                 escape.add(1.0, log);
             }
         }
+        let holds = Holds::new(chain);
         let mut successors = Successors::new(chain, &[]);
         let mut system = explorer.explore(Weights::Rates, control, |state, explorer| {
-            successors.each(state, |step, next| match fate(state, next) {
-                Fate::Hit => explorer.exit(step.rate, End::Hit),
-                Fate::Miss => explorer.exit(step.rate, End::Miss),
-                Fate::Going => explorer.step(step.rate, next, || {
-                    if is_hopeless(chain, goal, next) {
+            successors.each(state, |rate, _, next| match fate(state, next) {
+                Fate::Hit => explorer.exit(rate, End::Hit),
+                Fate::Miss => explorer.exit(rate, End::Miss),
+                Fate::Going => explorer.step(rate, next, || {
+                    if holds.is_hopeless(goal, next) {
                         End::Stranded
                     } else {
                         End::Escape

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use crate::chain::Chain;
+use crate::chain::{Chain, Coordinate, Kind};
 use crate::error::{Result, require};
 
 /// The states whose queue lengths cost at most `budget` together.
@@ -36,18 +36,17 @@ impl Region {
             self.costs.len() == chain.len() && self.costs.iter().all(|costs| !costs.is_empty()),
             "a region needs costs for each node",
         )?;
-        // Latches are 0 or 1, and nothing is known of a scheme's own coordinates.
-        let mut bounds = vec![1; chain.width()];
+        let longest = |node: usize| self.costs[node].len() as u32 - 1;
+        let bound = |coordinate: &Coordinate| match coordinate.kind {
+            Kind::Length => longest(coordinate.node),
+            Kind::InService | Kind::Blocked => {
+                longest(coordinate.node).min(coordinate.bound as u32)
+            }
+            _ => coordinate.bound as u32,
+        };
+        let mut bounds: Vec<u32> = chain.coordinates().iter().map(bound).collect();
+        // Nothing is known of a scheme's own coordinates.
         bounds.resize(width, u32::MAX);
-        for (at, (node, place)) in chain.nodes().iter().zip(chain.places()).enumerate() {
-            bounds[at] = self.costs[at].len() as u32 - 1;
-            if let Some(phase) = place.arrival_phase {
-                bounds[phase] = node.arrivals.rates.len() as u32 - 1;
-            }
-            if let Some(first) = place.service_phases {
-                bounds[first..][..node.service.initial.len()].fill(node.servers as u32);
-            }
-        }
         Ok(bounds)
     }
 }

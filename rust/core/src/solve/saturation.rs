@@ -34,7 +34,7 @@ pub fn sampled_throughputs(
                 break;
             };
             time += rate.recip();
-            if let Event::Transfer { from, .. } | Event::Exit { from } = made.event {
+            if let Event::Transfer { from, .. } | Event::Exit { from } = made {
                 completions[from] += 1.0;
             }
         }

@@ -17,6 +17,8 @@ pub enum Start {
     Lengths(Vec<i32>),
     /// Just after a long-run typical step out of the `until` condition. The lengths are common ones.
     Leaving(Vec<i32>),
+    /// At a typical moment of the long run. The lengths are common ones.
+    Steady(Vec<i32>),
 }
 
 /// States with the logarithms of their probabilities.
@@ -44,6 +46,7 @@ impl Start {
             Self::Leaving(lengths) => {
                 Cycle::new(chain, lengths, &[], region, control)?.leaving(goal, control)
             }
+            Self::Steady(lengths) => Cycle::new(chain, lengths, &[], region, control)?.law(control),
         }
     }
 }
@@ -55,43 +58,33 @@ fn fresh(chain: &Chain, lengths: &[i32], most: usize, control: &Control) -> Resu
     state.resize(chain.width(), 0);
     chain.update_latches(&mut state);
     let mut law = vec![(state, 0.0)];
-    let mut branch = |probabilities: &[f64], edit: &dyn Fn(&mut [i32], usize)| {
-        control.check()?;
-        if law.len() * probabilities.len() > most {
-            return Err(Error::TooLarge(format!(
-                "the start alone has over {most} states"
-            )));
-        }
-        let mut next = Vec::new();
-        for (state, log) in &law {
-            for (choice, probability) in probabilities.iter().enumerate() {
-                if *probability > 0.0 {
+    for draw in chain.draws() {
+        // Where the outcome is certain, all the copies take it at once.
+        let (turns, copies) = match draw.outcomes.len() {
+            1 => (1, draw.copies(lengths)),
+            _ => (draw.copies(lengths), 1),
+        };
+        for _ in 0..turns {
+            control.check()?;
+            if law.len() * draw.outcomes.len() > most {
+                return Err(Error::TooLarge(format!(
+                    "the start alone has over {most} states"
+                )));
+            }
+            let mut next = Vec::new();
+            for (state, log) in &law {
+                for &(probability, at, change) in &draw.outcomes {
                     let mut state = state.clone();
-                    edit(&mut state, choice);
+                    state[at] += copies * change;
                     next.push((state, log + probability.ln()));
                 }
             }
-        }
-        next.sort_by(|a, b| a.0.cmp(&b.0));
-        let merged = |same: &[(Vec<i32>, f64)]| {
-            let log = log_sum(same.iter().map(|&(_, log)| (1.0, log)));
-            (same[0].0.clone(), log)
-        };
-        law = next.chunk_by(|a, b| a.0 == b.0).map(merged).collect();
-        Ok(())
-    };
-    for ((node, place), &length) in chain.nodes().iter().zip(chain.places()).zip(lengths) {
-        if let Some(at) = place.arrival_phase {
-            branch(&node.arrivals.stationary, &|state, phase| {
-                state[at] = phase as i32
-            })?;
-        }
-        if let Some(first) = place.service_phases {
-            for _ in 0..length.min(node.servers) {
-                branch(&node.service.initial, &|state, phase| {
-                    state[first + phase] += 1
-                })?;
-            }
+            next.sort_by(|a, b| a.0.cmp(&b.0));
+            let merged = |same: &[(Vec<i32>, f64)]| {
+                let log = log_sum(same.iter().map(|&(_, log)| (1.0, log)));
+                (same[0].0.clone(), log)
+            };
+            law = next.chunk_by(|a, b| a.0 == b.0).map(merged).collect();
         }
     }
     Ok(Law {

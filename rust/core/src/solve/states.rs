@@ -13,14 +13,16 @@ struct Field {
 #[derive(Debug, Clone)]
 pub struct States {
     fields: Vec<Field>,
-    /// The first so many coordinates are queue lengths, which a move changes by at most 1.
+    /// The first so many coordinates are queue lengths.
     lengths: usize,
+    /// The most by which a step changes each of the first so many coordinates.
+    jumps: Vec<i32>,
     words: usize,
     packed: Vec<u32>,
 }
 
 impl States {
-    pub fn new(bounds: &[u32], lengths: usize) -> Self {
+    pub fn new(bounds: &[u32], lengths: usize, jumps: &[i32]) -> Self {
         let (mut word, mut shift) = (0, 0);
         let place = |&bound: &u32| {
             let bits = bound.max(1).ilog2() + 1;
@@ -39,6 +41,7 @@ impl States {
         Self {
             fields,
             lengths,
+            jumps: jumps.to_vec(),
             words: word + 1,
             packed: Vec::new(),
         }
@@ -48,7 +51,9 @@ impl States {
     pub fn coarser(&self, halved: &[bool]) -> Self {
         let bound = |(field, &halve): (&Field, &bool)| field.bound >> u32::from(halve);
         let bounds: Vec<u32> = self.fields.iter().zip(halved).map(bound).collect();
-        Self::new(&bounds, self.lengths)
+        let jump = |(&jump, &halve): (&i32, &bool)| if halve { (jump + 1) / 2 } else { jump };
+        let jumps: Vec<i32> = self.jumps.iter().zip(halved).map(jump).collect();
+        Self::new(&bounds, self.lengths, &jumps)
     }
 
     #[inline]
@@ -62,6 +67,10 @@ impl States {
 
     pub fn lengths(&self) -> usize {
         self.lengths
+    }
+
+    pub fn jumps(&self) -> &[i32] {
+        &self.jumps
     }
 
     #[inline]

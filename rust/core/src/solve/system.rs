@@ -182,7 +182,7 @@ pub struct Explorer<'a> {
 
 impl<'a> Explorer<'a> {
     pub fn new(chain: &Chain, width: usize, region: &'a Region) -> Result<Self> {
-        let states = States::new(&region.bounds(chain, width)?, chain.len());
+        let states = States::new(&region.bounds(chain, width)?, chain.len(), chain.jumps());
         Ok(Self {
             region,
             numbering: Numbering::new(states),

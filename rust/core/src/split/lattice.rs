@@ -7,8 +7,8 @@
 use std::ops::RangeInclusive;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use super::alias::Alias;
 use super::motion::Uniformised;
+use crate::alias::Alias;
 use crate::chain::Goal;
 use crate::random::Stream;
 

@@ -9,7 +9,6 @@
 //! The tree of one run is walked depth first. The splits that wait have rising stages, so
 //! memory is one state per stage, however many copies there are.
 
-mod alias;
 mod forest;
 mod gauge;
 mod lattice;
@@ -148,7 +147,7 @@ impl Splitter {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::chain::Node;
+    use crate::chain::tests::{Node, network};
 
     /// An M/M/1 queue of load 1/3 and level 12, with stages that fit no whole number of jobs.
     fn queue(servers: i32, restart: bool, max_steps: u64) -> Splitter {
@@ -165,7 +164,7 @@ mod tests {
             restart,
             max_steps,
         };
-        let chain = Arc::new(Chain::new(vec![node]).unwrap());
+        let chain = Arc::new(network(vec![node]));
         let potential = Potential::of_planes(&[&[12.0, -1.0]]);
         Splitter::new(chain, goal, vec![0], potential, stages).unwrap()
     }
@@ -189,7 +188,7 @@ mod tests {
     fn the_lattice_changes_no_digit_whether_empty_filled_or_absent() {
         for restart in [false, true] {
             let first = Node::markovian(0.9, 1.0).routing(1, 1.0);
-            let chain = Chain::new(vec![first, Node::markovian(0.0, 1.5)]).unwrap();
+            let chain = network(vec![first, Node::markovian(0.0, 1.5)]);
             let goal = Goal {
                 targets: vec![1],
                 level: 11,

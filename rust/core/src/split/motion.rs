@@ -3,7 +3,8 @@
 //! A particle's state is the chain's, and one further slot that stands for the outside. Each
 //! step reports the slots that a job left and entered; both are the outside if none moved.
 
-use super::alias::Alias;
+use crate::alias::Alias;
+use crate::chain::declaration::Count;
 use crate::chain::{Chain, Move};
 use crate::random::Stream;
 
@@ -27,7 +28,8 @@ impl Motion for Jumps<'_> {
     fn step(&mut self, state: &mut [i32], stream: &mut Stream) -> (usize, usize) {
         self.chain.moves(state, &mut self.moves);
         let rates = self.moves.iter().map(|step| step.rate);
-        let step = &self.moves[stream.choose(rates.clone(), rates.sum())];
+        let chosen = self.moves[stream.choose(rates.clone(), rates.sum())];
+        let step = self.chain.transition(chosen.id);
         self.chain.apply(state, step);
         let (from, to) = step.ends();
         let outside = self.chain.width();
@@ -58,27 +60,34 @@ impl Uniformised {
             limit,
         };
         let (always, mut attempts, mut arrivals) = ((outside, i32::MAX), Vec::new(), 0.0);
-        for (at, node) in (0..).zip(chain.nodes()) {
-            if node.servers > 1 || node.capacity.is_some() || chain.width() > chain.len() {
+        if chain.width() > chain.len() || chain.jumps().iter().any(|&jump| jump > 1) {
+            return None;
+        }
+        let full = vec![1; chain.width()];
+        for clock in chain.clocks() {
+            let is_single = |count: &Count| count.most == 1 && count.offset == 0;
+            let steps = &chain.transitions()[clock.transitions()];
+            if !(clock.count.iter().all(is_single) && clock.tables.is_empty())
+                || steps.iter().any(|step| step.is_guarded() || step.lost)
+            {
                 return None;
             }
             // A slowed server is one that always works, and one that stops at the threshold.
-            let servers = match &node.rules[..] {
-                [] => vec![(node.service_rate, always)],
-                [rule] if rule.service_rate <= node.service_rate => {
-                    let below = (rule.watch as u32, rule.threshold);
-                    let spare = node.service_rate - rule.service_rate;
-                    vec![(rule.service_rate, always), (spare, below)]
+            let servers = match clock.overrides[..] {
+                [] => vec![(clock.speed, always)],
+                [rule] if rule.speed <= clock.speed => {
+                    let below = (rule.coordinate as u32, rule.threshold);
+                    vec![(rule.speed, always), (clock.speed - rule.speed, below)]
                 }
                 _ => return None,
             };
-            arrivals += node.arrivals.rates[0];
-            attempts.push((node.arrivals.rates[0], attempt(outside, at, always)));
-            let routes = node.routes.iter().map(|&(to, share)| (to as u32, share));
-            for (to, share) in routes.chain([(outside, node.exit)]) {
+            chain.each_at_pace(&full, clock, 1.0, |rate, step| {
+                let (from, to) = step.ends();
+                arrivals += rate * f64::from(from.is_none());
+                let [from, to] = [from, to].map(|end| end.map_or(outside, |node| node as u32));
                 let ways = servers.iter();
-                attempts.extend(ways.map(|&(rate, when)| (rate * share, attempt(at, to, when))));
-            }
+                attempts.extend(ways.map(|&(speed, when)| (rate * speed, attempt(from, to, when))));
+            });
         }
         attempts.retain(|&(rate, _)| rate > 0.0);
         let total: f64 = attempts.iter().map(|(rate, _)| rate).sum();
@@ -103,18 +112,18 @@ impl Motion for &Uniformised {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::chain::{Node, Rule};
+    use crate::chain::declaration::Override;
+    use crate::chain::tests::{Node, network};
 
     #[test]
     fn uniformised_steps_have_the_rates_of_the_chain() {
         let mut first = Node::markovian(1.0, 4.0).routing(1, 0.75);
-        first.rules.push(Rule {
-            watch: 1,
+        first.rules.push(Override {
+            coordinate: 1,
             threshold: 3,
-            resume: 2,
-            service_rate: 1.0,
+            speed: 1.0,
         });
-        let chain = Chain::new(vec![first, Node::markovian(0.5, 2.5).routing(0, 0.2)]).unwrap();
+        let chain = network(vec![first, Node::markovian(0.5, 2.5).routing(0, 0.2)]);
         let mut motion = &Uniformised::new(&chain).unwrap();
         let (mut stream, mut moves, draws) = (Stream::new(1, 0), Vec::new(), 200_000);
         for [x1, x2] in [[0, 1], [2, 0], [2, 2], [2, 3]] {
@@ -125,7 +134,7 @@ mod tests {
             }
             chain.moves(&[x1, x2], &mut moves);
             for step in &moves {
-                let (from, to) = step.ends();
+                let (from, to) = chain.transition(step.id).ends();
                 let expected = f64::from(draws) * step.rate / 8.0;
                 let seen = std::mem::take(&mut counts[from.unwrap_or(2)][to.unwrap_or(2)]);
                 assert!((seen - expected).abs() < 4.5 * expected.sqrt());

@@ -4,7 +4,7 @@
 
 use serde::Deserialize;
 
-use crate::chain::{Chain, Event, Move};
+use crate::chain::{Chain, Event, Move, Transition};
 use crate::error::{Result, require};
 use crate::random::Stream;
 use crate::simulator::Simulator;
@@ -66,7 +66,7 @@ impl Gauge {
 
     /// Takes in a move, and returns the count before it.
     #[inline]
-    pub fn follow(&mut self, step: &Move) -> i32 {
+    pub fn follow(&mut self, step: &Transition) -> i32 {
         let before = self.jobs;
         for &(at, change) in step.edits() {
             self.jobs += self.counts[at as usize] * change;
@@ -126,20 +126,18 @@ impl<'a> Meter<'a> {
 
     fn loss_rate(&mut self, simulator: &Simulator) -> f64 {
         let (chain, state) = (simulator.chain(), simulator.state());
-        let is_full = |&node: &usize| chain.nodes()[node].capacity == Some(state[node]);
+        let is_full = |&node: &usize| chain.coordinates()[node].bound == state[node];
         if !self.measure.nodes.iter().any(is_full) {
             return 0.0;
         }
         chain.moves(state, &mut self.moves);
-        let lost = self
-            .moves
-            .iter()
-            .filter(|step| step.lost && self.enters(step));
+        let is_lost = |step: &Transition| step.lost && self.enters(step);
+        let lost = (self.moves.iter()).filter(|each| is_lost(chain.transition(each.id)));
         lost.map(|step| step.rate).sum()
     }
 
     #[inline]
-    fn enters(&self, step: &Move) -> bool {
+    fn enters(&self, step: &Transition) -> bool {
         match step.event {
             Event::Arrival { to } | Event::Transfer { to, .. } => self.nodes.counts[to] == 1,
             _ => false,
@@ -147,7 +145,7 @@ impl<'a> Meter<'a> {
     }
 
     #[inline]
-    fn count(&mut self, step: &Move) {
+    fn count(&mut self, step: &Transition) {
         let level = self.measure.level;
         let crosses = (self.nodes.follow(step) < level) & (self.nodes.jobs >= level);
         let happened = match self.measure.quantity {

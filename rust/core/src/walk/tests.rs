@@ -1,6 +1,7 @@
 use super::lanes::Chunk;
 use super::*;
-use crate::chain::{Chain, Goal, Node, Until};
+use crate::chain::tests::{Node, network};
+use crate::chain::{Chain, Goal, Until};
 use crate::scheme::{Branches, Plain};
 
 /// Plain simulation of one queue, but stepping up with a probability that varies by state.
@@ -47,7 +48,7 @@ fn plain(nodes: Vec<Node>, level: i32) -> Plain {
         level,
         until: Until::NetworkEmpty,
     };
-    Plain::new(Arc::new(Chain::new(nodes).unwrap()), goal, start).unwrap()
+    Plain::new(Arc::new(network(nodes)), goal, start).unwrap()
 }
 
 fn upwards(level: i32) -> Upwards {
