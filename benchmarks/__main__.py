@@ -15,6 +15,7 @@ SECTIONS = (
     "simulators",
     "storm",
     "growth",
+    "fit",
     "startup",
     "service",
     "calibration",

@@ -49,7 +49,10 @@ export async function measure() {
   const sent = JSON.stringify(form.job.network);
   if (sent === measured && loads.length) return;
   measured = sent;
-  const found = await postJson("page/loads", form.job.network).catch(() => []);
+  const found = await postJson("page/survey", form.job.network).then(
+    (survey) => survey.loads,
+    () => [],
+  );
   if (sent !== measured) return;
   loads = found;
   draw();

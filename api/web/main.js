@@ -169,7 +169,7 @@ const read = (name, content) => post(`page/read?name=${encodeURIComponent(name)}
 /** `use` gets the job; a fault is about the text, not about a control of the form. */
 async function readInto(faults, name, content, use) {
   try {
-    use(await read(name, content));
+    use((await read(name, content)).job);
   } catch (error) {
     if (!error.faults || error.status === 401) throw error;
     put(faults, faultList(error.faults));

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from rareq._client import ServerError as ServerError
     from rareq._engine.change_of_measure import change_of_measure as change_of_measure
     from rareq._engine.local import run as run
+    from rareq._fit import fit_trace as fit_trace
     from rareq._formats.documents import read_job as read_job
     from rareq._formats.importers import import_network as import_network
     from rareq._formats.prism import export_prism as export_prism
@@ -31,6 +32,7 @@ _HOMES = {
     "Result": "_model.result",
     "change_of_measure": "_engine.change_of_measure",
     "export_prism": "_formats.prism",
+    "fit_trace": "_fit",
     "import_network": "_formats.importers",
     "plot": "_plots",
     "read_job": "_formats.documents",

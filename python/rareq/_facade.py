@@ -16,10 +16,12 @@ from rareq._model.job import Job
 from rareq._model.network import Network
 from rareq._model.remote import JobDocument, JobPage
 from rareq._model.result import Failure, Result
+from rareq._plots.layout import router_places
 
 __all__ = [
     "Control", "Execution", "Failure", "Fault", "InvalidJob", "Job", "JobDocument", "JobPage",
     "Location", "MissingExtra", "Network", "Outcome", "ResolvedNetwork", "Result", "Task",
     "__version__", "admit", "decode", "encode", "import_bytes", "limits", "names_a_job", "parse",
-    "parse_document", "parse_json", "perform", "preload", "refusal", "show", "starter",
+    "parse_document", "parse_json", "perform", "preload", "refusal", "router_places", "show",
+    "starter",
 ]  # fmt: skip

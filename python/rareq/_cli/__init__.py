@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 
 from rareq import __version__
-from rareq._cli import files, run, service
+from rareq._cli import files, fit, run, service
 from rareq._cli.common import BAD_INPUT, FAILED, INTERRUPTED
 from rareq._errors import InvalidJob, JobFailed
 from rareq._extras import MissingExtra
@@ -64,7 +64,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"rareq {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (run, files, service):
+    for module in (run, files, fit, service):
         module.add_commands(subparsers)
     return parser
 

@@ -11,6 +11,7 @@ mod measure;
 mod solve;
 mod split;
 mod steady;
+mod trace;
 mod walk;
 mod windows;
 
@@ -24,6 +25,7 @@ const SUBMODULES: &[(&str, Register)] = &[
     ("solve", solve::register),
     ("split", split::register),
     ("steady", steady::register),
+    ("trace", trace::register),
     ("walk", walk::register),
     ("windows", windows::register),
 ];

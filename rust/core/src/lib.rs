@@ -22,5 +22,6 @@ pub mod split;
 pub mod states;
 pub mod steady;
 pub mod tally;
+pub mod trace;
 pub mod walk;
 pub mod windows;
