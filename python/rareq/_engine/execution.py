@@ -32,7 +32,13 @@ _REPORT_SECONDS = 600
 
 def admit(document: object) -> Job:
     """The job, with a seed; or InvalidJob, for all that can be found quickly."""
-    job = parse(Job, document)
+    job = complete(parse(Job, document))
+    _examine(job)
+    return job
+
+
+def complete(job: Job) -> Job:
+    """With the seed and the `stop` that it left open."""
     if job.seed is None:
         job = job.model_copy(update={"seed": secrets.randbelow(limits.SEED + 1)})
     if "stop" not in job.model_fields_set:
@@ -41,7 +47,6 @@ def admit(document: object) -> Job:
             job = job.model_copy(update={"stop": Stop(max_seconds=_REPORT_SECONDS)})
         elif sought_dimension(job.network, job.question):
             job = job.model_copy(update={"stop": Stop(max_seconds=job.stop.max_seconds)})
-    _examine(job)
     return job
 
 
@@ -81,7 +86,7 @@ class Execution:
 
     @classmethod
     def begin(cls, job: Job) -> Self:
-        """Start on an admitted job."""
+        """Start on a complete job. If it was not admitted, a study may raise `InvalidJob`."""
         return cls(begin(job))
 
     def dump(self) -> bytes:
