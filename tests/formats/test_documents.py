@@ -104,6 +104,14 @@ def test_a_missing_field_has_the_line_of_its_object():
         ("j.json", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
         ("j.yaml", "a: 1\na: 2", 'line 2: "a" is given twice'),
         ("j.yaml", "a:\n\tb: 1", "line 2: not valid YAML at column 1: a tab"),
+        ("j.yaml", "a: [1,\n  2\nb: 3", "flow sequence from line 1"),
+        ("j.yaml", "a: é\nb: \x07", "line 2: not valid YAML"),
+        *(
+            (f"j.{kind}", f"```{kind}\n{TEXTS[kind]}\n```\n", "line 1: ``` is a Markdown")
+            for kind in TEXTS
+        ),
+        ("", f"~~~\n{TEXTS['json']}\n~~~", "line 1: ~~~ is a Markdown fence"),
+        ("j.yaml", TEXTS["yaml"] + "```", "line 9: ``` is a Markdown fence"),
         ("j.yaml", "a: .inf", "inf is not a finite number"),
         ("j.yaml", "a: !!python/name:os.getcwd", "is not accepted"),
         ("j.yaml", "a: 1\n---\nb: 2", "line 2: a second document"),
@@ -125,6 +133,12 @@ def test_yaml_is_version_1_2():
         **{"a": 1e-9, "b": "no", "c": 10, "d": "2024-01-01", "e": "1:30"},
         **{"f": "1", "g": None, "h": True, "7": 16},
     }
+
+
+def test_yaml_reads_the_same_without_libyaml(monkeypatch):
+    monkeypatch.delattr("yaml.CBaseLoader")
+    assert parse_document(TEXTS["yaml"], "j.yaml").data == JOB
+    assert "line 2: not valid YAML at column 1: a tab" in refusal("a:\n\tb: 1", "j.yaml").detail
 
 
 def test_yaml_aliases_and_merges_work_but_cannot_explode():

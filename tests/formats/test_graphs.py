@@ -84,5 +84,76 @@ def test_defaults_and_drawn_labels():
     assert import_bytes(text)["network"]["nodes"] == expected
 
 
+def drawn(label, probability=""):
+    return import_bytes(
+        f"""<graphml xmlns:y="urn:drawing"><key id="g" for="edge"/>
+        <key id="r" for="node" attr.name="service_rate"><default>4</default></key>
+        <key id="a" for="node" attr.name="arrival_rate"><default>1</default></key>
+        <key id="p" for="edge" attr.name="probability"/>
+        <graph edgedefault="directed"><node id="a"/><node id="b"/><edge source="a" target="b">
+          <data key="p">{probability}</data><data key="g"><y:Edge>{label}</y:Edge></data>
+        </edge></graph></graphml>""".encode()
+    )["network"]["nodes"][0]["routes"]["b"]
+
+
+@pytest.mark.parametrize(
+    ("label", "share"),
+    [
+        *((f"<y:EdgeLabel>{text}</y:EdgeLabel>", 0.25) for text in ("0.25", "0,25", "25 %", "1/4")),
+        ('<y:Label Text="0.25"/>', 0.25),
+        ("<y:EdgeLabel>uplink 2</y:EdgeLabel>", 1),
+    ],
+)
+def test_a_share_drawn_on_an_edge_is_its_probability(label, share):
+    assert drawn(label) == share
+
+
+@pytest.mark.parametrize(
+    ("text", "probability", "expected"),
+    [
+        ("p = 0.3", "", "may be a share of the jobs"),
+        ("30", "", "may be a share of the jobs"),
+        ("0", "", "may be a share of the jobs"),
+        ("0.3", "0.5", "the probability 0.5, but the label 0.3"),
+    ],
+)
+def test_a_doubtful_label_is_refused(text, probability, expected):
+    with pytest.raises(rareq.InvalidJob, match=f'from "a" to "b": .*{expected}'):
+        drawn(f"<y:EdgeLabel>{text}</y:EdgeLabel>", probability)
+
+
+def test_what_means_nothing_to_a_queue_is_passed_over_with_a_note(caplog):
+    made = graph()
+    made.nodes[2].update(Latitude=48.1, City="Ulm", zOrder=3)
+    made.edges[2, 2].update(LinkLabel="10G")
+    imported = import_bytes(graphml(made))
+    assert imported["network"] == rareq.import_network(made) == {"nodes": NODES, "load_factor": 0.5}
+    for name in ("Latitude", "City", "zOrder", "LinkLabel"):
+        assert f'"{name}"' in imported["notes"][0]
+        assert f'"{name}"' in caplog.text
+
+
+@pytest.mark.parametrize("name", ["mu", "num_servers", "Buffer Size", "service_time"])
+def test_what_may_be_meant_for_a_queue_is_not_passed_over(name):
+    (made := graph()).nodes[2][name] = 3
+    with pytest.raises(rareq.InvalidJob, match=f'unknown attribute "{name}"'):
+        rareq.import_network(made)
+
+
+def test_gml_holds_queues_too():
+    text = """graph [ directed 1
+      node [ id 0 name "a" service_rate "3/ms" arrival_rate "1/ms" graphics [ x 1.0 ] ]
+      node [ id 1 name "b" service_rate "2/ms" servers "infinite" ]
+      edge [ source 0 target 1 label "0.5" ] ]"""
+    first, second = import_bytes(text.encode(), "net.gml")["network"]["nodes"]
+    assert (first["service_rate"], first["routes"]) == ("3 /ms", {"b": 0.5})
+    assert second["servers"] == "infinite"
+
+
+def test_broken_xml_names_its_line():
+    with pytest.raises(rareq.InvalidJob, match="line 2: not valid XML"):
+        import_bytes(b"<graphml>\n<graph></graphml>")
+
+
 def test_no_damaged_graph_crashes():
     assert_survives_damage(import_bytes, graphml(graph()), 1000)

@@ -3,6 +3,8 @@
 import csv
 import datetime
 import io
+import re
+import zipfile
 
 import openpyxl
 import pytest
@@ -121,12 +123,41 @@ def test_a_workbook_gives_the_clean_network(tmp_path):
         (lambda sheet: sheet.cell(3, 3, "=1/2"), "cell C3: its formula was never computed"),
         (lambda sheet: sheet.cell(3, 3, "#DIV/0!"), "cell C3: it holds the error"),
         (lambda sheet: sheet.cell(4, 2, datetime.date(2024, 5, 2)), "cell B4: .* the date"),
-        (lambda sheet: sheet.merge_cells("D3:D4"), "cell D3: it is merged"),
+        (lambda sheet: sheet.merge_cells("D3:D4"), "cell D3: it is merged over rows"),
+        (lambda sheet: sheet.merge_cells("F3:G3"), "cell F3: it is merged over columns"),
     ],
 )
 def test_a_cell_with_no_usable_value_is_named(change, expected):
     with pytest.raises(rareq.InvalidJob, match=expected):
         nodes_of(workbook(change))
+
+
+def with_saved_value(formula, value, *, is_computed):
+    """As a library saves a formula, or as a spreadsheet that has computed it."""
+    data, saved = workbook(lambda sheet: sheet.cell(3, 7, formula)), io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(saved, "w") as new:
+        for name in old.namelist():
+            text = re.sub("</f><v ?(/>|></v>)", f"</f><v>{value}</v>", old.read(name).decode())
+            new.writestr(name, text.replace('fullCalcOnLoad="1"', "") if is_computed else text)
+    return saved.getvalue()
+
+
+@pytest.mark.parametrize(("formula", "is_computed"), [("=F3*2", False), ("=1/4", True)])
+def test_a_zero_that_stands_in_for_a_formula_is_refused(formula, is_computed):
+    with pytest.raises(rareq.InvalidJob, match="cell G3: its formula was never computed"):
+        nodes_of(with_saved_value(formula, 0, is_computed=is_computed))
+
+
+def test_a_computed_formula_counts_as_its_value():
+    assert nodes_of(with_saved_value("=1/4", 0.25, is_computed=False)) == NODES
+    first, _ = nodes_of(with_saved_value("=F3-0.07", 0, is_computed=True))
+    assert first["routes"] == {"café": 0.07}
+
+
+def test_rates_may_have_units():
+    text = "name;service_rate;arrival_rate;servers\nport;2,5 Mpps;200/ms;unlimited\n"
+    expected = {"service_rate": "2.5 Mpps", "arrival_rate": "200 /ms", "servers": "infinite"}
+    assert nodes_of(text) == [{"name": "port", **expected}]
 
 
 def test_one_of_two_networks_must_be_chosen():

@@ -95,4 +95,4 @@ def test_a_small_job_imports_nothing_heavy():
     report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in report.splitlines()}
     assert "pydantic" in imported
-    assert not imported & {"scipy", "httpx", "fastapi", "matplotlib", "pandas", "ruamel"}
+    assert not imported & {"scipy", "httpx", "fastapi", "matplotlib", "pandas", "yaml"}

@@ -51,7 +51,9 @@ def add_commands(subparsers: Commands) -> None:
     plot.add_argument("file", metavar="FILE", help="a job, a result or a network; - for stdin")
     plot.add_argument("-o", "--output", metavar="PICTURE", required=True, help=".png, .svg, .pdf")
     plot.add_argument(
-        "--kind", help="network, curve, path or convergence; default: what suits the file"
+        "--kind",
+        help="network, curve, distribution, report, sensitivities, path or convergence; "
+        "default: what suits the file",
     )
     plot.add_argument("--threads", type=int, metavar="N", help="default: all cores")
     plot.set_defaults(handler=_plot)

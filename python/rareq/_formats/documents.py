@@ -28,6 +28,7 @@ _SUFFIXES = {".json": "json", ".yaml": "yaml", ".yml": "yaml", ".toml": "toml"}
 _IMPORTED = (".csv", ".tsv", ".xlsx", ".jsimg", ".jsimw", ".graphml", ".gml", ".graph", ".xml")
 # What text pasted from a web page or a word processor has for a space or a quote.
 _LOOKALIKE = re.compile("[\u00a0\u200b\u202f“”]")
+_FENCE = re.compile(r"^(```|~~~)[`~]*[\w ]*$", re.MULTILINE)
 _FIRST_STATEMENT = re.compile(r"^[^\S\n]*+([^#\s].*)", re.MULTILINE | re.DOTALL)
 
 
@@ -65,12 +66,19 @@ def parse_document(data: bytes | str, name: str = "") -> Document:
     try:
         return _parse(text, _SUFFIXES.get(Path(name).suffix.lower()) or _guess_syntax(text))
     except InvalidJob as error:
+        _refuse_fence(text)
         (fault,), odd = error.errors, _LOOKALIKE.search(text)
         if fault.code != "invalid_syntax" or not odd:
             raise
         line, what = text.count("\n", 0, odd.start()) + 1, unicodedata.name(odd[0]).lower()
         detail = f"{fault.detail}; line {line} has a {what}, which may be the cause"
         raise InvalidJob([replace(fault, detail=detail)]) from None
+
+
+def _refuse_fence(text: str) -> None:
+    if fence := _FENCE.search(text):
+        detail = f"{fence[1]} is a Markdown fence, copied with the job; remove such lines"
+        refuse_line(text.count("\n", 0, fence.start()) + 1, "invalid_syntax", detail)
 
 
 def _parse(text: str, syntax: str) -> Document:

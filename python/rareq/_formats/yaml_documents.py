@@ -1,15 +1,16 @@
 """YAML 1.2 with its core schema: `1e-9` is a number, and `no` and `2024-01-01` are text.
 
-The data is built from the parser's events, so no tag can construct an object, every value
-has a line, and aliases cannot multiply a small file into a huge one.
+PyYAML only parses. The data is built from its events, so its YAML 1.1 types play no part, no
+tag can construct an object, every value has a line, and aliases cannot multiply a small file
+into a huge one.
 """
 
 import re
 from collections.abc import Iterator
 from typing import Any
 
-from ruamel.yaml import YAML, events
-from ruamel.yaml.error import YAMLError
+import yaml
+from yaml import events
 
 from rareq._errors import Location
 from rareq._formats.syntax import (
@@ -41,17 +42,22 @@ def parse_yaml(text: str) -> Document:
 
 
 def _events(text: str) -> Iterator[Any]:
+    # libyaml, which PyYAML's wheels bring, is some twenty times as fast as a parser in Python.
+    loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
     try:
-        yield from YAML(typ="base", pure=True).parse(text)
-    # The parser asserts on a %YAML version that it does not know, and lets chr() fail.
-    except (YAMLError, AssertionError, ValueError, OverflowError) as error:
+        yield from iter(loader(text).get_event, None)
+    # The parser in Python lets chr() fail.
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
         if mark := getattr(error, "problem_mark", None):
             problem = getattr(error, "problem", "")
-            if "'\\t'" in problem:
+            if text[mark.index : mark.index + 1] == "\t":
                 problem = "a tab; indent with spaces"
+            elif (start := getattr(error, "context_mark", None)) and start.line < mark.line:
+                problem += f" ({getattr(error, 'context', '')} from line {start.line + 1})"
             line, detail = mark.line + 1, f" at column {mark.column + 1}: {problem}"
         else:
-            line = text.count("\n", 0, getattr(error, "position", 0)) + 1
+            unprintable = yaml.reader.Reader.NON_PRINTABLE.search(text)
+            line = text.count("\n", 0, unprintable.start() if unprintable else 0) + 1
             detail = ": " + str(error).partition("\n")[0]
         refuse_line(line, "invalid_syntax", f"not valid YAML{detail}")
 

@@ -2,22 +2,18 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
 from itertools import islice
 from typing import Any, NoReturn
 
-import numpy as np
-
 from rareq._errors import Fault, InvalidJob, Location, pointer_to
 from rareq._model.base import show
 from rareq._model.faults import parse
-from rareq._model.laws import PhaseType
 from rareq._model.network import Network
 
-# The arrival rate in each phase, and the rates from phase to phase.
-Source = tuple[list[float], list[list[float]]]
 _MOST_FAULTS = 20
 _MOST_NOTED = 12
 # One wrong letter in seven: "capcity" is a slip for capacity, but "city" and "height" are words.
@@ -42,7 +38,9 @@ def loosely(name: str) -> str:
 def require_unlike(what: str, name: str, known: Mapping[str, str]) -> None:
     """Refuse to pass over what looks like a slip for one of the `known` keys."""
     words = [key for key in known if len(key) >= _SHORTEST_MISSPELT]
-    for key in get_close_matches(key_of(name)[:60], words, n=1, cutoff=_SLIP_LIKENESS):
+    given = key_of(name)[:60]
+    shuffled = [key for key in words if sorted(key) == sorted(given)]
+    for key in shuffled or get_close_matches(given, words, n=1, cutoff=_SLIP_LIKENESS):
         reject(f"unknown {what} {show(name)}; did you mean {show(known[key])}?", "unknown_field")
 
 
@@ -109,41 +107,14 @@ def of_node(name: object) -> str:
     return f"node {show(name)}"
 
 
-def erlang(stages: float, stage_rate: float) -> dict[str, Any]:
-    """The fields of a node whose service is `stages` exponential stages."""
-    if stages < 1 or not float(stages).is_integer():
-        reject(f"a shape of {show(stages)} is no whole number of exponential stages")
-    shape = {"service": {"kind": "erlang", "stages": int(stages)}} if stages > 1 else {}
-    return {"service_rate": stage_rate / stages, **shape}
-
-
-def gamma(shape: float, scale: float) -> dict[str, Any]:
-    return erlang(shape, 1 / scale if scale else 0.0)
-
-
-def interrupted_poisson(share: float, first: float, second: float) -> Source:
-    """The on-off source whose interarrival times have two exponential branches.
-
-    Its transform has the same poles, the two rates, and the same density at 0.
-    """
-    if not (0 <= share <= 1 and first > 0 and second > 0):
-        reject("its hyperexponential needs a probability and two positive rates", "out_of_range")
-    peak = share * first + (1 - share) * second
-    pause = share * (1 - share) * (first - second) * (first - second) / peak
-    return (
-        ([peak, 0.0], [[0.0, pause], [first * second / peak, 0.0]]) if pause else ([peak], [[0.0]])
-    )
-
-
-def arrival_fields(rates: list[float], switches: list[list[float]]) -> dict[str, Any]:
-    if len(rates) == 1:
-        return {"arrival_rate": rates[0]}
-    return {"arrivals": {"kind": "mmpp", "rates": rates, "switch_rates": switches}}
-
-
-def phase_type(initial: Sequence[float], generator: Sequence[Sequence[float]]) -> dict[str, Any]:
-    """The fields of a node with this service time; a job gives its shape and mean apart."""
-    shape = {"kind": "phase_type", "initial": initial, "generator": generator}
-    parse(PhaseType, shape)
-    mean = np.dot(initial, np.linalg.solve(-np.array(generator), np.ones(len(initial))))
-    return {"service_rate": 1 / float(mean), "service": shape}
+def unique_names(names: Iterable[str]) -> list[str]:
+    """Things of one name are told apart by #2, #3 and so on."""
+    taken: dict[str, None] = {}
+    copies: Counter[str] = Counter()
+    for name in names:
+        free = name
+        while free in taken:
+            copies[name] += 1
+            free = f"{name}#{copies[name] + 1}"
+        taken[free] = None
+    return list(taken)

@@ -6,10 +6,11 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 from rareq._formats.documents import names_a_job
-from rareq._formats.importers import jmt, sheets, tables, workbooks
+from rareq._formats.importers import sheets, tables, workbooks
 from rareq._formats.importers.draft import Draft, loosely, reject
 from rareq._formats.importers.graphs import gml, graphml, queues
 from rareq._formats.importers.graphs.model import Graph
+from rareq._formats.importers.jmt import model as jmt
 from rareq._formats.importers.markup import is_xml, parse_xml
 from rareq._formats.importers.sheets import Sheet
 from rareq._formats.importers.topologies import graphs, repetita, sndlib

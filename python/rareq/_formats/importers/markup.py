@@ -1,7 +1,7 @@
 """XML without entities, and without the namespaces that would clutter every tag."""
 
 import re
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element
 
 from defusedxml import DefusedXmlException, ElementTree
 
@@ -28,7 +28,7 @@ def parse_xml(data: bytes) -> Element:
         root: Element = ElementTree.fromstring(decode(data, legacy).lstrip())
     except DefusedXmlException:
         reject("this XML declares entities, which are never expanded; write their text in place")
-    except ParseError as error:
+    except ElementTree.ParseError as error:
         line, column = error.position
         reason = str(error).rpartition(":")[0]
         reject(f"line {line}: not valid XML at column {column + 1}: {reason}", "invalid_syntax")

@@ -88,13 +88,10 @@ def read_demands(given: Any, count: int, draft: Draft) -> list[Demand]:
     for source, target, rate in _entries(given, count):
         place = f"the demand from {show(source)} to {show(target)}"
         with draft.reading(place):
-            is_blank = rate is None or (
-                source == target and isinstance(rate, float) and math.isnan(rate)
-            )
-            if not is_blank:
-                demands.append(
-                    Demand(source, target, as_quantity(rate, Dimension.BANDWIDTH), place)
-                )
+            is_nan = isinstance(rate, float) and math.isnan(rate)
+            if rate is not None and not (is_nan and source == target):
+                quantity = as_quantity(rate, Dimension.BANDWIDTH)
+                demands += [Demand(source, target, quantity, place)] if quantity.number else []
     return demands
 
 

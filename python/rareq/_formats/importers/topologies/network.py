@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-from rareq._formats.importers.draft import Draft, loosely, reject
+from rareq._formats.importers.draft import Draft, loosely, reject, unique_names
 from rareq._formats.importers.topologies.model import Demand, Link, Topology
 from rareq._formats.importers.topologies.quantities import Quantity, as_quantity, unit_of
 from rareq._formats.importers.topologies.routing import PathsTo
@@ -30,7 +30,9 @@ def build(topology: Topology, options: Options, draft: Draft) -> None:
     demands = _between_ids(topology, draft)
     _fill_bandwidths(links, options, draft)
     has_units = _settle_units(links, demands, options, draft)
-    names = _unique(link.name or f"{routers[link.source]}>{routers[link.target]}" for link in links)
+    names = unique_names(
+        link.name or f"{routers[link.source]}>{routers[link.target]}" for link in links
+    )
     for name, link in zip(names, links, strict=True):
         fields = {field: quantity.written() for field, quantity in link.quantities.items()}
         ends = [routers[link.source], routers[link.target]]
@@ -94,10 +96,10 @@ def _between_ids(topology: Topology, draft: Draft) -> list[Demand]:
     for demand in topology.demands:
         with draft.reading(demand.place):
             source, target = router(demand.source), router(demand.target)
-            if demand.rate.number and source == target:
-                draft.pass_over("demands from a router to itself", demand.place)
-            elif demand.rate.number:
+            if source != target:
                 demands.append(replace(demand, source=source, target=target))
+            elif demand.rate.number:
+                draft.pass_over("demands from a router to itself", demand.place)
     draft.require_no_faults()
     return demands
 
@@ -177,19 +179,6 @@ def _size(size: float | str | Mapping[str, Any] | None, has_units: bool) -> Any:
     )
 
 
-def _unique(names: Iterable[str]) -> list[str]:
-    """Parallel links and repeated demands are told apart by #2, #3 and so on."""
-    taken: dict[str, None] = {}
-    copies: Counter[str] = Counter()
-    for name in names:
-        free = name
-        while free in taken:
-            copies[name] += 1
-            free = f"{name}#{copies[name] + 1}"
-        taken[free] = None
-    return list(taken)
-
-
 def _routed(
     demands: list[Demand], links: list[Link], routers: Mapping[str, str], draft: Draft
 ) -> Iterator[tuple[str, Demand, tuple[int, ...], float]]:
@@ -205,10 +194,10 @@ def _routed(
             advice = "give fewer demands, or weights that leave fewer ties"
             reject(f"{demand.place}: {detail}; {advice}", "out_of_range")
         with draft.reading(demand.place):
-            if not count:
+            if demand.rate.number and not count:
                 ends = f"from {show(routers[source])} to {show(routers[target])}"
                 reject(f"no path leads {ends}", "no_path")
             name = demand.name or f"{routers[source]}>{routers[target]}"
             names += [name] if count == 1 else (f"{name}/{at}" for at in range(count))
             flows += ((demand, *path) for path in paths_to(target).paths(source))
-    return ((name, *flow) for name, flow in zip(_unique(names), flows, strict=True))
+    return ((name, *flow) for name, flow in zip(unique_names(names), flows, strict=True))

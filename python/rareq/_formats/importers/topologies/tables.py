@@ -94,6 +94,9 @@ class _List:
         if field is None:
             if heading and key_of(heading) not in REMARKS:
                 require_unlike("column", heading, known)
+                if re.search("(?i)direction|duplex", heading):
+                    advice = 'for links, say it in a column "directed"; list demands each way'
+                    reject(f"{show(heading)} is not read; {advice}", "unknown_field")
                 self._draft.pass_over("the columns", show(heading))
         elif field != "name" and field in self.columns:
             first = self._sheet.headings[self.columns[field]]
@@ -220,7 +223,7 @@ def _read_matrix(sheet: Sheet, draft: Draft) -> list[Demand]:
             if _says_something(cell, "rate") and not TOTALS & set(map(key_of, ends)):
                 with draft.reading(place := sheet.place(cell_name(at, column + 1))):
                     rate = as_quantity(usable(cell), Dimension.BANDWIDTH, unit, mark)
-                    demands.append(Demand(*ends, rate, place))
+                    demands += [Demand(*ends, rate, place)] if rate.number else []
     return demands
 
 

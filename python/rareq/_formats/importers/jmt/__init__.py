@@ -1,0 +1,1 @@
+"""JMT simulation models (.jsimg, .jsimw), by the conventions of JMT's engine."""
