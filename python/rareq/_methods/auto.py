@@ -24,6 +24,9 @@ _BUDGET_PER_SECOND = 3e8
 _PLAIN_PILOT_WORK = 4e6
 _PLAIN_WORK_PER_NODE = 1e8
 _PILOT_HITS = 10
+# The same in events of the event-driven kernel: some 20 ms, and a second.
+_EVENT_PILOT = 500_000
+_EVENT_WORK = 5e7
 # The least nodes for a constant tilt, its pilot's transitions, and the most variance there.
 _TILTED_NODES = 4
 _TILTED_PILOT = 4_000_000
@@ -52,9 +55,12 @@ def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan | S
         if not chosen.doubts:
             return chosen
         doubtful = doubtful or chosen
-    if doubtful is None:
-        raise TooLarge("the job is too large for every method that serves it")
-    return doubtful
+    # That plain simulation passes its checks says nothing of a rare event, so it comes last.
+    if doubtful:
+        return doubtful
+    if plain := _planned("monte_carlo", problem, control):
+        return dataclasses.replace(plain, reason="no other method serves this job")
+    raise TooLarge("the job is too large for every method that serves it")
 
 
 def _candidates(
@@ -79,6 +85,8 @@ def _candidates(
         yield "this constant tilt is proved efficient here, and a pilot bears that out", tilted
     if guided := _planned("guided", problem, control):
         yield "a learned guide serves any network and question", guided
+    if not _is_chain(problem) and (events := _cheap_events(problem, error, control)):
+        yield "a pilot shows that the event is not rare", events
     if windows := _planned("windows", problem, control):
         yield "tilting the sources serves flows, links and any law", windows
     if may_solve and (solution := attempt(problem, control, min(_LAST_RESORT_BUDGET, affordable))):
@@ -87,8 +95,6 @@ def _candidates(
         scheme = _planned(name, problem, control)
         if isinstance(scheme, Plan) and scheme.variance_finite:
             yield "this scheme's variance is finite here", scheme
-    if plain_runs := _planned("monte_carlo", problem, control):
-        yield "plain simulation serves every model", plain_runs
 
 
 def _is_chain(problem: Problem) -> bool:
@@ -121,6 +127,22 @@ def _sound_tilt(problem: Problem, control: Control) -> Plan | None:
     if verdict.doubts(tilted, tally) or tally.relative_variance > _TILTED_VARIANCE:
         return None
     return tilted
+
+
+def _cheap_events(problem: Problem, error: float, control: Control) -> Plan | None:
+    """Plain simulation on the event-driven kernel, where a rare-event method would save little."""
+    if catalogue.objection("windows", problem, catalogue.parameters_of("windows")()):
+        return None
+    plain = _planned("monte_carlo", problem, control)
+    if not isinstance(plain, Plan) or plain.doubts:
+        return None
+    tally = pilot(catalogue.sampler(problem, plain), problem.seed, _EVENT_PILOT, control)
+    achieved = verdict.relative_error(plain, tally)
+    if tally.cut or tally.hits < _PILOT_HITS or achieved is None:
+        return None
+    runs = max(tally.runs * (achieved / error) ** 2, plain.min_runs)
+    is_cheap = runs * tally.transitions / tally.runs <= _EVENT_WORK
+    return plain if is_cheap or tally.hits == tally.runs else None
 
 
 def _cheap_plain(problem: Problem, error: float, control: Control) -> Plan | None:
