@@ -1,5 +1,6 @@
 """A learned measure with splitting: any network, any start, any simulated question."""
 
+from rareq._compiled.chain.compile import FEATURES
 from rareq._compiled.features import F
 from rareq._compiled.problem import Problem
 from rareq._core import Control
@@ -10,7 +11,11 @@ from rareq._model.base import Model
 
 __all__ = ["SERVES", "Parameters", "objection", "plan", "sampler"]
 
-SERVES = frozenset({F.SERVERS, F.CAPACITY, F.SLOWDOWN, F.MMPP, F.PHASE_TYPE_SERVICE}) | {
+_UNSERVED = {
+    *(F.INFINITE_SERVERS, F.SPEEDS, F.BLOCKING, F.ABANDONMENT, F.POOLS),
+    *(F.MAP, F.PHASE_TYPE_GAPS, F.BATCH, F.FLOWS),
+}
+SERVES = FEATURES - _UNSERVED | {
     *(F.ASKS_OVERFLOW, F.ASKS_OVERFLOW_WITHIN, F.ASKS_TAIL, F.ASKS_LOSS),
     *(F.ASKS_TIME_BETWEEN_OVERFLOWS, F.ASKS_MEAN_SOJOURN, F.STATIONARY_START),
 }

@@ -2,6 +2,7 @@
 
 import math
 
+from rareq._compiled.chain.compile import FEATURES
 from rareq._compiled.features import F
 from rareq._compiled.problem import Problem
 from rareq._core import Control, steady, walk
@@ -15,7 +16,11 @@ _MOST_TABLED_NODES = 4
 # It rounds probabilities to 2⁻³², which a count of hits cannot correct; none may be near that.
 _LEAST_TABLED_SHARE = 1e-5
 
-SERVES = frozenset({F.SERVERS, F.CAPACITY, F.SLOWDOWN, F.MMPP, F.PHASE_TYPE_SERVICE}) | {
+_UNSERVED = {
+    *(F.INFINITE_SERVERS, F.SPEEDS, F.BLOCKING, F.ABANDONMENT, F.POOLS),
+    *(F.MAP, F.PHASE_TYPE_GAPS, F.BATCH, F.FLOWS),
+}
+SERVES = FEATURES - _UNSERVED | {
     *(F.ASKS_OVERFLOW, F.ASKS_OVERFLOW_WITHIN, F.ASKS_TAIL, F.ASKS_LOSS),
     *(F.ASKS_TIME_BETWEEN_OVERFLOWS, F.ASKS_MEAN_SOJOURN, F.STATIONARY_START),
 }
