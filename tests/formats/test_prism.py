@@ -8,6 +8,7 @@ import stormpy
 import rareq
 
 BURSTS = {"kind": "mmpp", "rates": [0.1, 0.9], "switch_rates": [[0, 0.2], [0.5, 0]]}
+FLAKY = {"failure_rate": 0.2, "repair_rate": 1}
 ERLANG, HYPER = {"kind": "erlang", "stages": 2}, {"kind": "hyperexponential", "scv": 3}
 
 
@@ -37,6 +38,7 @@ NETWORKS = {
         {"capacity": 3, "servers": 2, "service": ERLANG, "routes": {"a": 0.1, "b": 0.8}},
         {"capacity": 6, "service": ERLANG},
     ),
+    "breakdown": line({"capacity": 5}, {"capacity": 7, "breakdown": FLAKY}),
     "bursty": [
         {"name": "a", "arrivals": BURSTS, "service_rate": 2, "capacity": 3, "routes": {"b": 1}},
         {"name": "b", "service_rate": 0.6, "servers": 2, "capacity": 6, "service": HYPER},
@@ -61,6 +63,7 @@ CASES = [
     for question in QUESTIONS
     if (network, question)
     not in {("unlimited", "loss"), ("unlimited", "loss_per_job"), ("bursty", "within")}
+    and (network, question) != ("breakdown", "within")
 ]
 
 

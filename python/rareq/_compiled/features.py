@@ -23,6 +23,7 @@ class Feature(Enum):
     SLOWDOWN = "slowdown rules"
     ABANDONMENT = "abandonment"
     BLOCKING = "blocking"
+    BREAKDOWN = "breakdowns"
     PHASE_TYPE_SERVICE = "phase-type service"
     GENERAL_SERVICE = "general service laws"
     MMPP = "mmpp arrivals"
@@ -118,6 +119,7 @@ _MEANINGS: dict[type[Model], dict[str, _Meaning]] = {
         "buffer": F.BUFFER,
         "when_full": F.BLOCKING,
         "abandon_rate": F.ABANDONMENT,
+        "breakdown": F.BREAKDOWN,
         "discipline": {"priority": F.PRIORITY, "drr": F.DRR}.__getitem__,
         "quanta": F.DRR,
         "delay": F.DELAY,
@@ -127,6 +129,7 @@ _MEANINGS: dict[type[Model], dict[str, _Meaning]] = {
     node.Slowdown: _plain(
         "watch", "threshold", "threshold_fraction", "resume_threshold", "service_rate"
     ),
+    node.Breakdown: _plain("failure_rate", "repair_rate"),
     node.Pause: _plain("watch", "xoff", "xon", "delay"),
     # A size matters only at a link or under drr, and a priority only under a discipline.
     flow.Flow: _plain("name", "path", "arrival_rate", "rate", "arrivals", "count")
@@ -151,7 +154,7 @@ _MEANINGS: dict[type[Model], dict[str, _Meaning]] = {
     laws.Lognormal: _plain("kind", "scv"),
     laws.Weibull: _plain("kind", "scv"),
     laws.Empirical: _plain("kind", "values", "weights"),
-    question.StartPhases: _plain("flows"),
+    question.StartPhases: _plain("down", "flows"),
     question.Overflow: _PASSAGE | _plain("until") | {"kind": F.ASKS_OVERFLOW},
     question.OverflowWithin: _PASSAGE | _plain("horizon") | {"kind": F.ASKS_OVERFLOW_WITHIN},
     question.TimeToOverflow: _PASSAGE | {"kind": F.ASKS_TIME_TO_OVERFLOW},

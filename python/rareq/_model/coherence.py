@@ -91,6 +91,11 @@ def _check_start(network: Network, question: Question) -> None:
     if isinstance(start, str):
         detail = f'"start": "{start}" draws the phases too; give lengths, or no start_phases'
         refuse(("question", "start_phases"), "conflict", detail)
+    for at, name in enumerate(phases.down or ()):
+        place = ("question", "start_phases", "down", at)
+        require_name("node", name, nodes, place)
+        if not nodes[name].breakdown:
+            refuse(place, "conflict", f"{show(name)} has no breakdown, so it cannot be down")
     flows = {flow.name: flow for flow in network.flows}
     for name, copies in phases.flows.items():
         where = ("question", "start_phases", "flows", name)

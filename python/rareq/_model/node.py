@@ -67,6 +67,13 @@ class Pause(Model):
         return self
 
 
+class Breakdown(Model):
+    """The node goes down and comes up again, busy or not. Work in hand resumes."""
+
+    failure_rate: PositiveRate = Field(description="1 / mean time up.")
+    repair_rate: PositiveRate = Field(description="1 / mean time down.")
+
+
 _ONE_OR_MANY = Discriminator(lambda given: "<many>" if isinstance(given, list | tuple) else "<one>")
 _MANY = Field(max_length=limits.RULES)
 _Slowdowns = Annotated[
@@ -114,6 +121,7 @@ class Node(Model):
     buffer: PositiveSize | None = Field(None, description="A packet that does not fit is lost.")
     when_full: Literal["lose", "block"] = "lose"
     abandon_rate: Rate = Field(0.0, description="Each waiting job gives up at this rate.")
+    breakdown: Breakdown | None = None
     discipline: Literal["fifo", "priority", "drr"] = "fifo"
     quanta: (
         Annotated[

@@ -38,6 +38,7 @@ def _require_one(question: Model, first: str, second: str, *, or_neither: bool =
 class StartPhases(Model):
     """Fixes what the start would draw."""
 
+    down: list[Name] | None = Field(None, description="The nodes that are down; the rest are up.")
     flows: dict[Name, list[Length]] = Field(
         default_factory=dict, description="For a flow, how many copies are in each phase."
     )

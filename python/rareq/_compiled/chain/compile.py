@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from rareq._arrays import Array
 from rareq._compiled.chain.declaration import (
     Case,
@@ -28,7 +30,7 @@ from rareq._compiled.features import F
 # so the order in which a discipline takes them changes no length.
 FEATURES = frozenset(
     {
-        *(F.SERVERS, F.INFINITE_SERVERS, F.SPEEDS, F.PHASE_TYPE_SERVICE, F.SLOWDOWN),
+        *(F.SERVERS, F.INFINITE_SERVERS, F.SPEEDS, F.PHASE_TYPE_SERVICE, F.SLOWDOWN, F.BREAKDOWN),
         *(F.CAPACITY, F.BLOCKING, F.ABANDONMENT, F.POOLS, F.DYNAMIC_THRESHOLDS),
         *(F.MMPP, F.MAP, F.PHASE_TYPE_GAPS, F.BATCH, F.FLOWS, F.PRIORITY, F.DRR),
     }
@@ -72,6 +74,9 @@ class _Compiler:
         for at, station in enumerate(stations):
             for source in station.sources:
                 self._add_environment(at, source.modulation, source.rates)
+            if station.breakdown:
+                unserved = station.service_rate * (_most_served(station) or 1) * station.speeds[-1]
+                self._add_environment(at, station.breakdown, np.array([0, unserved]))
             self._add_service(at, station)
             self._add_rules(at, station)
         self._add_lines()
@@ -162,6 +167,12 @@ class _Compiler:
         station = self._stations[at]
         for source in station.sources:
             yield from self._source_clocks(at, source)
+        if station.breakdown:
+            (down,), cases = self._environments[station.breakdown].coordinates, []
+            for phase, rate in enumerate(station.breakdown.switch_rates.sum(axis=1).tolist()):
+                flip = Transition(1.0, (), ((down, 1 - 2 * phase),), Event.PHASE)
+                cases.append(Case(rate, (flip,)))
+            yield Clock(at, tuple(cases), selector=down)
         yield from self._service_clocks(at, station)
         if station.abandon_rate and (_most_served(station) or 0) == station.servers:
             courses = (_transition(path, Event.ABANDON) for path in self._moves.abandonment(at))
@@ -206,7 +217,9 @@ class _Compiler:
     def _service_clocks(self, at: int, station: Station) -> Iterator[Clock]:
         """One for each phase of service."""
         service, phases = station.service, self._service_phases[at]
-        tables = (Table(at, (0.0, *station.speeds)),) if station.speeds != (1,) else ()
+        tables = [Table(at, (0.0, *station.speeds))] if station.speeds != (1,) else []
+        if station.breakdown:
+            tables.append(Table(self._environments[station.breakdown].coordinates[0], (1.0, 0.0)))
         blocked = (self._lines[to].counts.get(at) for to, _ in station.routes)
         working = Count(at, station.servers, less=tuple(filter(None, blocked)))
         for phase, ending in enumerate(service.exit_rates.tolist()):
@@ -224,7 +237,7 @@ class _Compiler:
                 count=Count(phases[phase], station.servers) if phases else working,
                 speed=station.service_rate,
                 overrides=self._overrides[at],
-                tables=tables,
+                tables=tuple(tables),
             )
 
     def _departures(self, served: Path, at: int) -> Iterator[Transition]:

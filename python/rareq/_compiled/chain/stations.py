@@ -20,6 +20,7 @@ from rareq._graphs import reachable
 from rareq._model.arrivals import Map, Mmpp, Process, Renewal
 from rareq._model.base import show
 from rareq._model.laws import Discrete, Phased, Shape, exit_rates, stationary_law
+from rareq._model.node import Node
 
 
 class NoChain(TooLarge):
@@ -116,6 +117,8 @@ class Station:
     # A job from another node waits there until there is room here.
     blocks: bool
     abandon_rate: float
+    # Its phases are up, then down.
+    breakdown: Modulation | None
     routes: list[tuple[int, float]]
     exit: float
     rules: tuple[Rule, ...]
@@ -133,13 +136,14 @@ class Station:
     @property
     def modulations(self) -> list[Modulation]:
         """Its processes of phases that no queue affects."""
-        return [source.modulation for source in self.sources if len(source.silent) > 1]
+        sources = [source.modulation for source in self.sources if len(source.silent) > 1]
+        return [*sources, self.breakdown] if self.breakdown else sources
 
     def effort(self, lengths: NDArray[np.int64]) -> Array:
         """The node's mean rate of service at these lengths, over `service_rate`."""
         speeds = np.take(self.speeds, np.maximum(lengths - 1, 0), mode="clip")
         effort: Array = np.minimum(lengths, self.servers) * speeds
-        return effort
+        return effort * self.breakdown.law[0] if self.breakdown else effort
 
     @cached_property
     def full_effort(self) -> float:
@@ -171,6 +175,7 @@ def stations_of(network: resolved.Network, question: Question) -> list[Station]:
             pool=pools.get(at),
             blocks=node.when_full == "block" and node.capacity is not None,
             abandon_rate=float(node.abandon_rate),
+            breakdown=_breakdown(node, question),
             routes=routes,
             exit=leaving,
             rules=tuple(rules[at]),
@@ -179,6 +184,15 @@ def stations_of(network: resolved.Network, question: Question) -> list[Station]:
             zip(network.nodes, _next_hops(network, question), strict=True)
         )
     ]
+
+
+def _breakdown(node: Node, question: Question) -> Modulation | None:
+    if not node.breakdown:
+        return None
+    switches = np.array([[0, node.breakdown.failure_rate], [node.breakdown.repair_rate, 0]])
+    if not question.start_phases or question.start_phases.down is None:
+        return Modulation(switches)
+    return Modulation(switches, start=(0, 1) if node.name in question.start_phases.down else (1, 0))
 
 
 def routed_nodes(network: resolved.Network, question: Question) -> set[int]:
