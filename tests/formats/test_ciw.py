@@ -52,7 +52,7 @@ def assert_agrees(job, samples, precision):
     error = np.std(batches, ddof=1) / np.sqrt(len(batches))
     assert error < precision * np.mean(batches)
     result = rareq.run(job, threads=1)
-    own = (result.high - result.low) / 4
+    own = result.estimate * (result.relative_error or 0)
     assert abs(result.estimate - np.mean(batches)) < STANDARD_ERRORS * np.hypot(error, own)
 
 

@@ -121,6 +121,10 @@ FILES = {
         "Plan B\nA end;Z end;Speed;IGP metric\n" + lines("{};{};{}M;{}", NAMED_EDGES),
         "From;To;Traffic [Gbps]\nOSLO;graz;0,8\nGraz;Köln;0,25\n",
     ),
+    "typed abroad": (
+        LINKS.replace("(Mb/s)", "（Mb/s）").replace("Köln", "Ko\u0308ln", 1),
+        "Graz,Köln,in Mbit/s,Notes\n800,,Oslo,new\n,250,Graz,\n",
+    ),
     "one workbook": (workbook(links=LINKS, matrix=MATRIX), None),
     "two workbooks": (workbook(links=LINKS), workbook(Sheet1=LISTED.replace("rate", "bandwidth"))),
 }
@@ -246,6 +250,8 @@ def test_a_size_suits_the_units_of_the_job(size, unit, expected):
         (LINKS, LISTED.replace("800 Mb/s", ""), "row 2: it has no rate"),
         (LINKS, LISTED.replace("800 Mb/s", "80%"), "cell C2: .* is a share"),
         (LINKS, MATRIX.replace("800,800", "n/a,800"), 'cell E2: "n/a" is not a number'),
+        (LINKS, MATRIX.replace("Mb/s,", "").replace(",Total", "").replace(",", " "), "needs a cell"),
+        (LINKS, "from,to,rate", "traffic: it holds no demands"),
         (LINKS, "1,2\n3,4", 'traffic: no row has the headings "from", "to" and "rate"'),
         (LINKS.replace("2500", ""), None, "row 3: this link has no speed"),
         (LINKS.replace("2500", "0"), None, "row 3: bandwidth must be greater than 0"),

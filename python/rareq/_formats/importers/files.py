@@ -102,6 +102,8 @@ def read_demands(file: File, topology: Topology, draft: Draft) -> list[Demand]:
     with draft.reading(name):
         demands = _read_demands(file, topology, own)
         own.require_no_faults()
+        if not demands:
+            reject("it holds no demands", "missing_field")
     for note in own.notes():
         draft.note(f"{name}: {note}")
     return [replace(demand, place=f"{name}: {demand.place}") for demand in demands]

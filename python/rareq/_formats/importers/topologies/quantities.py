@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import NamedTuple
+from unicodedata import normalize
 
 from rareq._formats.importers.draft import key_of, reject
 from rareq._formats.importers.numerals import read_number, split_unit
@@ -75,7 +76,7 @@ def field_and_unit(heading: str, fields: Mapping[str, str]) -> tuple[str | None,
     """The field that a heading such as "Delay (ms)" or "capacity_gbps" names, and what follows."""
     if field := fields.get(key_of(heading)):
         return field, ""
-    parts = _LAST_WORD.fullmatch(heading.strip()) if len(heading) < _LONGEST else None
+    parts = _LAST_WORD.fullmatch(normalize("NFKC", heading).strip()) if len(heading) < _LONGEST else None
     if parts and (field := fields.get(key_of(parts[1]))):
         if parts[2] is not None:
             return field, parts[2]

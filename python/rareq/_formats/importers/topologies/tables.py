@@ -3,6 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import chain, repeat
+from unicodedata import normalize
 
 from rareq._errors import InvalidJob
 from rareq._formats.importers.draft import Draft, key_of, loosely, reject, require_unlike
@@ -34,8 +36,8 @@ from rareq._model.base import show
 from rareq._model.units import Dimension
 
 _ENDS = synonyms(
-    source="from,source,src,origin,a,a end,node a,router a,from node,from router,node 1,ingress",
-    target="to,target,dest,dst,destination,b,z,b end,z end,node b,node z,router b,router z,"
+    source="from,source,src,origin,a end,node a,router a,from node,from router,node 1,ingress",
+    target="to,target,dest,dst,destination,b end,z end,node b,node z,router b,router z,"
     "to node,to router,node 2,egress",
 )
 _RATE = synonyms(rate="rate,demand,traffic,volume,load,value")
@@ -129,7 +131,7 @@ class _List:
         place, cell = filled.get(field, ("", ""))
         with self._draft.reading(place):
             usable(cell)
-        return text_of(cell)
+        return normalize("NFC", text_of(cell))
 
 
 def _says_something(cell: Cell, field: str) -> bool:
@@ -168,7 +170,7 @@ def _routers(links: Sequence[Link]) -> dict[str, str]:
     first: dict[str, str] = {}
     for link in links:
         for name in (link.source, link.target):
-            if (other := first.setdefault(loosely(name), name)) != name:
+            if (other := first.setdefault(loosely(name).rstrip(".,;"), name)) != name:
                 detail = f"{show(name)} and {show(other)} may be one router; spell them alike"
                 reject(f"{link.place}: {detail}, or tell them apart by more", "ambiguous")
     return {name: name for name in first.values()}
@@ -195,7 +197,7 @@ def read_demands(sheet: Sheet, routers: Collection[str], draft: Draft) -> list[D
     if _heads_matrix(sheet.headings, routers) and "rate" not in _fields_in(
         sheet.headings, _DEMAND_COLUMNS
     ):
-        return _read_matrix(sheet, draft)
+        return _read_matrix(sheet, routers, draft)
     table, demands = _List(sheet, _DEMAND_COLUMNS, draft), []
     if "rate" not in table.columns:
         reject(
@@ -212,19 +214,30 @@ def read_demands(sheet: Sheet, routers: Collection[str], draft: Draft) -> list[D
     return demands
 
 
-def _read_matrix(sheet: Sheet, draft: Draft) -> list[Demand]:
+def _read_matrix(sheet: Sheet, routers: Collection[str], draft: Draft) -> list[Demand]:
     """From the router of the row to that of the column. The corner may name the unit."""
-    corner, *targets = sheet.headings
-    unit, rows, demands = _unit_in(corner), sheet.body(), []
-    mark = _mark(sheet, (cell for row in rows.values() for cell in row[1:]))
-    for at, (source, *cells) in rows.items():
-        for column, cell in enumerate(cells):
-            ends = text_of(source), targets[column] if column < len(targets) else ""
-            if _says_something(cell, "rate") and not TOTALS & set(map(key_of, ends)):
-                with draft.reading(place := sheet.place(cell_name(at, column + 1))):
-                    rate = as_quantity(usable(cell), Dimension.BANDWIDTH, unit, mark)
-                    demands += [Demand(*ends, rate, place)] if rate.number else []
+    headings, rows, demands = sheet.headings, sheet.body(), []
+    corner = next((at for at, text in enumerate(headings) if loosely(text) not in routers), None)
+    if corner is None:
+        place = sheet.place(f"row {sheet.header + 1}")
+        reject(f"{place}: the column that names each row's router needs a cell here", "wrong_shape")
+    entries = [
+        (at, column, text_of(row[corner]) if corner < len(row) else "", target, cell)
+        for at, row in rows.items()
+        for column, (target, cell) in enumerate(zip(chain(headings, repeat("")), row, strict=False))
+        if column != corner and _says_something(cell, "rate")
+    ]
+    entries = [each for each in entries if not any(_is_aside(end, routers) for end in each[2:4])]
+    unit, mark = _unit_in(headings[corner]), _mark(sheet, (each[-1] for each in entries))
+    for at, column, source, target, cell in entries:
+        with draft.reading(place := sheet.place(cell_name(at, column))):
+            rate = as_quantity(usable(cell), Dimension.BANDWIDTH, unit, mark)
+            demands += [Demand(source, target, rate, place)] if rate.number else []
     return demands
+
+
+def _is_aside(heading: str, routers: Collection[str]) -> bool:
+    return key_of(heading) in TOTALS | REMARKS and loosely(heading) not in routers
 
 
 def _unit_in(corner: str) -> str:
