@@ -1,0 +1,135 @@
+"""A network as the planner sees it: who visits each node, and the grids of tilts and windows."""
+
+import math
+from collections import Counter
+from functools import cached_property
+
+import numpy as np
+
+from rareq._arrays import Array
+from rareq._compiled.events.laws import law_spec
+from rareq._compiled.network import Network
+from rareq._core import Control
+from rareq._methods.windows.times import Service
+from rareq._methods.windows.traffic import Law, laws_of
+
+_TILTS_PER_OCTAVE = 5
+# The strongest tilt weighs the largest packet by the exponential of this.
+_STRONGEST = 60.0
+# The longest window is this many times the longest time scale of a queue or a source.
+_REACH = 64.0
+# Time scales are reckoned as if no node were nearer to saturation than this.
+_LEAST_SPARE = 1e-3
+
+
+class Scene:
+    """`extent` is the longest time that the question's level takes to drain."""
+
+    def __init__(self, network: Network, delays: list[float], extent: float, control: Control):
+        self.network, self.delays, self.control = network, delays, control
+        self.sources = network.sources
+        self.laws, self.amounts = laws_of(network)
+        self._extent = extent
+        self._tables: dict[tuple[Law, bytes], Array] = {}
+        self.visits: list[Counter[int]] = [Counter() for _ in network.nodes]
+        for index, source in enumerate(self.sources):
+            for at in source.path if source.mean_rate else ():
+                self.visits[at][index] += 1
+        self.used = [at for at in range(network.size) if self.visits[at]]
+        self.services = {
+            at: Service(law_spec(network.service(at)))
+            for at in self.used
+            if not network.nodes[at].is_link
+        }
+        self.speeds = [
+            float(node.bandwidth or network.service_rates[at])
+            for at, node in enumerate(network.nodes)
+        ]
+        self._pools = {at: pool for pool in network.pools for at in pool.nodes}
+
+    def server_key(self, at: int) -> int:
+        """Tilts are given by source; those of a node's service times come after them."""
+        return len(self.sources) + at
+
+    def work_rate(self, index: int, at: int) -> float:
+        """What a source brings to a node on one visit, in the unit of the node's speed."""
+        size = self.laws[index].sizes.mean if self.network.nodes[at].is_link else 1.0
+        return self.sources[index].mean_rate * size
+
+    @cached_property
+    def mean_sizes(self) -> list[float]:
+        """Of the packets at each node."""
+        sizes = [1.0] * self.network.size
+        for at in self.used:
+            rates = {s: n * self.sources[s].mean_rate for s, n in self.visits[at].items()}
+            total = sum(rate * self.laws[s].sizes.mean for s, rate in rates.items())
+            sizes[at] = total / sum(rates.values())
+        return sizes
+
+    @cached_property
+    def largest_sizes(self) -> list[float]:
+        return [max((self.laws[s].sizes.values[-1] for s in it), default=1) for it in self.visits]
+
+    def service_time(self, at: int) -> float:
+        return (self.mean_sizes[at] if self.network.nodes[at].is_link else 1) / self.speeds[at]
+
+    @cached_property
+    def _passages(self) -> list[float]:
+        """Roughly the usual time from arriving at each node to arriving at the next."""
+        stretches = 1 / (1 - self.network.loads.clip(max=0.9))
+        return [self.service_time(at) * it + self.delays[at] for at, it in enumerate(stretches)]
+
+    def lag(self, index: int, at: int) -> float:
+        """From the birth of a source's packet until it first comes to a node on its path."""
+        path = self.sources[index].path
+        return self.lag_of_hop(index, path.index(at)) if at in path else 0.0
+
+    def lag_of_hop(self, index: int, hop: int) -> float:
+        return float(sum(self._passages[at] for at in self.sources[index].path[:hop]))
+
+    def room(self, at: int) -> float:
+        """About the most that a node can hold, in size."""
+        node, pool = self.network.nodes[at], self._pools.get(at)
+        room = math.inf
+        for memory in (node, pool) if pool else (node,):
+            jobs = math.inf if memory.capacity is None else memory.capacity
+            own = min(memory.buffer or math.inf, jobs * self.mean_sizes[at])
+            alpha = getattr(memory, "alpha", None)
+            room = min(room, own * alpha / (1 + alpha) if alpha else own)
+        return room
+
+    @cached_property
+    def event_rate(self) -> float:
+        """Of the whole simulation."""
+        return sum(source.mean_rate * (1 + len(source.path)) for source in self.sources)
+
+    @cached_property
+    def times(self) -> Array:
+        """Lengths of windows, each √2 times the last."""
+        shortest = min(map(self.service_time, self.used)) / 4
+        spare = max(min(abs(1 - self.network.loads[at]) for at in self.used), _LEAST_SPARE)
+        memory = max(law.memory for law in self.laws)
+        for at in self.used:
+            batch = max(self.laws[index].batch.values[-1] for index in self.visits[at])
+            service = self.services.get(at)
+            stretch = 1 / min(service.pole, 1) if service else 1
+            largest = self.largest_sizes[at] / self.mean_sizes[at]
+            memory = max(memory, self.service_time(at) * batch * largest * stretch)
+        longest = _REACH * max(self._extent / spare, memory / spare**2)
+        return shortest * np.exp2(np.arange(2 * math.log2(longest / shortest) + 1) / 2)
+
+    def strengths(self, is_link: bool) -> Array:
+        """Tilts per size for all links, or per job for all servers: 0, and then rising."""
+        nodes = [at for at in self.used if self.network.nodes[at].is_link == is_link]
+        strongest = _STRONGEST / (min(self.largest_sizes[at] for at in nodes) if is_link else 1)
+        weakest = 1 / (max(self.speeds[at] for at in nodes) * self.times[-1])
+        steps = np.arange(math.ceil(math.log2(strongest / weakest) * _TILTS_PER_OCTAVE), -1, -1)
+        return np.concatenate([[0.0], strongest / np.exp2(steps / _TILTS_PER_OCTAVE)])
+
+    def table(self, law: Law, per_job: Array, per_size: Array) -> Array:
+        """`law.log_weight` over all windows."""
+        key = (law, per_job.tobytes() + per_size.tobytes())
+        if key not in self._tables:
+            self.control.check()
+            self._tables[key] = law.log_weight(per_job, per_size, self.times)
+        return self._tables[key]
