@@ -13,6 +13,3 @@ class Sampler:
     def survey(
         self, stream: tuple[int, int], runs: int, control: Control
     ) -> tuple[dict[str, Any], list[NDArray[np.float64]]]: ...
-    def settling(
-        self, stream: tuple[int, int], runs: int, span: tuple[float, int], control: Control
-    ) -> NDArray[np.float64]: ...

@@ -26,7 +26,8 @@ sampler!(Sampler, windows::Sampler, "rareq._core.windows", {
         control: &Control,
     ) -> PyResult<(Bound<'py, PyAny>, [Array<'py>; 4])> {
         let stream = Stream::new(stream.0, stream.1);
-        let (tally, hits) = (py.detach(|| self.0.survey(stream, runs, &control.0))).map_err(raise)?;
+        let (tally, hits) =
+            (py.detach(|| self.0.survey(stream, runs, &control.0))).map_err(raise)?;
         let joined = |field: fn(&Witness) -> &[f64]| {
             PyArray1::from_iter(py, hits.iter().flat_map(field).copied())
         };
@@ -37,19 +38,6 @@ sampler!(Sampler, windows::Sampler, "rareq._core.windows", {
             joined(|hit| &hit.waits),
         ];
         Ok((pythonize::pythonize(py, &tally)?, arrays))
-    }
-
-    fn settling<'py>(
-        &self,
-        py: Python<'py>,
-        stream: (u64, u64),
-        runs: u64,
-        span: (f64, usize),
-        control: &Control,
-    ) -> PyResult<Array<'py>> {
-        let stream = Stream::new(stream.0, stream.1);
-        let means = py.detach(|| self.0.settling(stream, runs, span, &control.0));
-        Ok(PyArray1::from_vec(py, means.map_err(raise)?))
     }
 });
 

@@ -62,4 +62,6 @@ def _mismatch(size: int, steps: list[tuple[int, int, float]]) -> tuple[float, in
                 if to not in shifts:
                     shifts[to] = shifts[at] + step
                     found.append(to)
-    return max(((abs(shifts[at] + step - shifts[to]), to) for at, to, step in steps), default=(0, 0))
+    return max(
+        ((abs(shifts[at] + step - shifts[to]), to) for at, to, step in steps), default=(0, 0)
+    )

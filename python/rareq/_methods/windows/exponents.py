@@ -44,6 +44,10 @@ class Pulse(NamedTuple):
     per_job: float
     per_size: float
 
+    @property
+    def length(self) -> float:
+        return self.end - self.start
+
     def moved(self, by: float) -> "Pulse":
         return self._replace(start=self.start + by, end=self.end + by)
 
@@ -189,7 +193,9 @@ class Queue:
         """Also the place of the best tilt on the grid, refined by a parabola."""
         if level not in self._known:
             times = self.scene.times
-            gains = (self._worth * level)[:, None] + np.outer(self._drain, times) - self._early_table
+            gains = (
+                (self._worth * level)[:, None] + np.outer(self._drain, times) - self._early_table
+            )
             if self.overtakers:
                 below, part = self._later(level)
                 low = self._late_table[:, below]

@@ -8,7 +8,7 @@ import numpy as np
 
 from rareq._arrays import Array
 from rareq._compiled.events.laws import law_spec
-from rareq._compiled.network import Network
+from rareq._compiled.problem import Problem
 from rareq._core import Control
 from rareq._methods.windows.times import Service
 from rareq._methods.windows.traffic import Law, laws_of
@@ -23,13 +23,13 @@ _LEAST_SPARE = 1e-3
 
 
 class Scene:
-    """`extent` is the longest time that the question's level takes to drain."""
+    """`delays` are those that are simulated."""
 
-    def __init__(self, network: Network, delays: list[float], extent: float, control: Control):
-        self.network, self.delays, self.control = network, delays, control
+    def __init__(self, problem: Problem, delays: list[float], control: Control) -> None:
+        self.network = network = problem.network
+        self.delays, self.control, self._question = delays, control, problem.question
         self.sources = network.sources
         self.laws, self.amounts = laws_of(network)
-        self._extent = extent
         self._tables: dict[tuple[Law, bytes], Array] = {}
         self.visits: list[Counter[int]] = [Counter() for _ in network.nodes]
         for index, source in enumerate(self.sources):
@@ -109,13 +109,18 @@ class Scene:
         shortest = min(map(self.service_time, self.used)) / 4
         spare = max(min(abs(1 - self.network.loads[at]) for at in self.used), _LEAST_SPARE)
         memory = max(law.memory for law in self.laws)
+        question, extent = self._question, self._question.exceeds
+        marks = [pause.xoff for pause in self.network.pauses]
         for at in self.used:
+            sizes = [question.backlog or 0, question.level * self.mean_sizes[at], self.room(at)]
+            size = max(size for size in (*sizes, *marks) if size < math.inf)
+            extent = max(extent, size / self.mean_sizes[at] * self.service_time(at))
             batch = max(self.laws[index].batch.values[-1] for index in self.visits[at])
             service = self.services.get(at)
             stretch = 1 / min(service.pole, 1) if service else 1
             largest = self.largest_sizes[at] / self.mean_sizes[at]
             memory = max(memory, self.service_time(at) * batch * largest * stretch)
-        longest = _REACH * max(self._extent / spare, memory / spare**2)
+        longest = _REACH * max(extent / spare, memory / spare**2)
         return shortest * np.exp2(np.arange(2 * math.log2(longest / shortest) + 1) / 2)
 
     def strengths(self, is_link: bool) -> Array:

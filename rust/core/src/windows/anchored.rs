@@ -117,7 +117,10 @@ impl Anchored {
                 let class = &model.classes[*at];
                 let mut log_mean = 0.0;
                 if let Some(phases) = class.kind.phases() {
-                    let odds = phases.stationary.iter().zip(&class.tilts[tilts[0] as usize].h);
+                    let odds = phases
+                        .stationary
+                        .iter()
+                        .zip(&class.tilts[tilts[0] as usize].h);
                     log_mean = odds.map(|(share, h)| share * h).sum::<f64>().ln();
                 } else if let Kind::Periodic { period } = class.kind {
                     let law = offsets[*at].insert(Offsets::new(class, period, tilts, &spec.ends));
@@ -200,7 +203,10 @@ impl Anchored {
         path.observer.chosen.fill(0);
         (schedule.iter()).for_each(|it| it.select(0, &mut path.observer.chosen));
         path.start(|class, stream| {
-            let law = self.starts.get(chosen).and_then(|it| it.offsets[class].as_ref());
+            let law = self
+                .starts
+                .get(chosen)
+                .and_then(|it| it.offsets[class].as_ref());
             law.map_or(stream.uniform(), |law| law.draw(stream))
         });
         path.observer.tagged = Some(Tagged::default());
@@ -288,7 +294,10 @@ impl Record {
     }
 
     fn close_slot(&mut self, features: &[f64], stage: u32) {
-        let changes = features.iter().zip(&self.seen).map(|(now, seen)| now - seen);
+        let changes = features
+            .iter()
+            .zip(&self.seen)
+            .map(|(now, seen)| now - seen);
         self.features.extend(changes);
         self.seen.copy_from_slice(features);
         self.stages.push(stage);

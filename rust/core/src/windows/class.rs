@@ -50,13 +50,26 @@ pub struct Phases {
 
 #[derive(Debug)]
 pub enum Kind {
-    Poisson { rate: f64, flows: Alias<u32> },
+    Poisson {
+        rate: f64,
+        flows: Alias<u32>,
+    },
     Markov(Phases),
     /// Off and on, with data building up at `peak` while on.
-    Paced { phases: Phases, peak: f64 },
-    Periodic { period: f64 },
-    Renewal { mean: f64, gaps: Law },
-    Service { node: usize },
+    Paced {
+        phases: Phases,
+        peak: f64,
+    },
+    Periodic {
+        period: f64,
+    },
+    Renewal {
+        mean: f64,
+        gaps: Law,
+    },
+    Service {
+        node: usize,
+    },
 }
 
 impl Kind {
@@ -163,7 +176,9 @@ impl Class {
                 (is_whole.then_some(Kind::Service { node }), Vec::new(), laws)
             }
         };
-        let kind = kind.ok_or(Error::Invalid("a class needs known flows or a server".into()))?;
+        let kind = kind.ok_or(Error::Invalid(
+            "a class needs known flows or a server".into(),
+        ))?;
         let mut class = Self::plain(kind, &members, offset);
         class.laws = laws;
         let flow = &net.flows[members.first().map_or(0, |member| member.0 as usize)];
@@ -251,7 +266,10 @@ impl Class {
         let mut excess = Vec::new();
         for from in 0..tilt.h.len() {
             let leaving: f64 = phases.moves(from, tilt).sum();
-            let plain: f64 = phases.silent[from].iter().chain(&phases.arriving[from]).sum();
+            let plain: f64 = phases.silent[from]
+                .iter()
+                .chain(&phases.arriving[from])
+                .sum();
             excess.push(leaving + tilt.gain * phases.arriving[from][from] - plain);
             tilt.leaving.push(leaving);
         }
@@ -280,7 +298,12 @@ fn tilted(law: &Discrete, theta: f64) -> Result<(Discrete, f64)> {
     }
     let top = (theta * law.greatest()).max(theta * law.least());
     let odds = |(value, share): (&f64, &f64)| share * (theta * value - top).exp();
-    let odds: Vec<f64> = law.values.iter().zip(&law.probabilities).map(odds).collect();
+    let odds: Vec<f64> = law
+        .values
+        .iter()
+        .zip(&law.probabilities)
+        .map(odds)
+        .collect();
     let total: f64 = odds.iter().sum();
     let shares = odds.iter().map(|odds| odds / total).collect();
     Ok(((law.values.clone(), shares).try_into()?, top + total.ln()))

@@ -52,10 +52,17 @@ impl Schedule {
 #[serde(tag = "kind", rename_all = "snake_case")]
 pub enum Measure {
     /// What the nodes hold together is at or above a level.
-    Held { nodes: Vec<usize>, by_size: bool },
-    Paused { node: usize },
+    Held {
+        nodes: Vec<usize>,
+        by_size: bool,
+    },
+    Paused {
+        node: usize,
+    },
     /// Packets are lost at one of the nodes that are marked.
-    Loss { nodes: Vec<bool> },
+    Loss {
+        nodes: Vec<bool>,
+    },
     /// A packet's time, at one node or end to end, is above a level.
     Delay {
         node: Option<usize>,

@@ -102,18 +102,6 @@ impl Sampler {
         Ok((tally, witnesses))
     }
 
-    /// The mean backlog of each node in each of `parts` equal parts of `duration`, on each of
-    /// `runs` plain paths from an empty network.
-    pub fn settling(
-        &self,
-        stream: Stream,
-        runs: u64,
-        (duration, parts): (f64, usize),
-        control: &Control,
-    ) -> Result<Vec<f64>> {
-        path::settling(&self.strata[0].model, stream, runs, duration, parts, control)
-    }
-
     fn run(
         &self,
         mut stream: Stream,

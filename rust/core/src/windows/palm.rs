@@ -47,7 +47,9 @@ impl Palm {
                 kind => kind.ok_or(Error::Invalid("a trace has no typical packet".into()))?,
             };
             let mut class = Class::plain(kind, &members, 0);
-            class.tilts.push(class.tilt(&marks.sizes, &marks.batch, &[])?);
+            class
+                .tilts
+                .push(class.tilt(&marks.sizes, &marks.batch, &[])?);
             Ok(class)
         };
         Ok(Self {
@@ -96,7 +98,10 @@ impl Palm {
                 let rows = || phases.stationary.iter().zip(&phases.arriving);
                 let rates = || rows().flat_map(|(share, row)| row.iter().map(move |it| share * it));
                 let pair = stream.choose(rates(), rates().sum());
-                (pair / phases.stationary.len(), pair % phases.stationary.len())
+                (
+                    pair / phases.stationary.len(),
+                    pair % phases.stationary.len(),
+                )
             }
             Kind::Paced { .. } => (1, 1),
             _ => (0, 0),

@@ -82,7 +82,11 @@ impl<'a> Path<'a> {
     /// Moves on to `end` under the chosen tilts.
     #[inline]
     pub fn tick(&mut self, end: f64) -> Result<()> {
-        let (net, span, before) = (&*self.model.net, (self.state.now(), end), self.state.steps());
+        let (net, span, before) = (
+            &*self.model.net,
+            (self.state.now(), end),
+            self.state.steps(),
+        );
         self.draw_arrivals(span);
         let observer = &mut self.observer;
         observer.features[0] = end;
@@ -131,32 +135,4 @@ impl<'a> Path<'a> {
             self.sorter.sort(&mut self.arrivals, span);
         }
     }
-}
-
-/// See [`super::Sampler::settling`]; by run, then part, then node.
-pub fn settling(
-    model: &Model,
-    stream: Stream,
-    runs: u64,
-    duration: f64,
-    parts: usize,
-    control: &Control,
-) -> Result<Vec<f64>> {
-    const LOOKS: usize = 32;
-    let (mut path, mut means) = (Path::new(model, stream, false, control), Vec::new());
-    let nodes = model.net.nodes.len();
-    for _ in 0..runs {
-        path.start_plain();
-        for look in 0..parts * LOOKS {
-            if look % LOOKS == 0 {
-                means.resize(means.len() + nodes, 0.0);
-            }
-            path.tick(duration * (look + 1) as f64 / (parts * LOOKS) as f64)?;
-            let part = means.len() - nodes;
-            for (node, mean) in means[part..].iter_mut().enumerate() {
-                *mean += path.state.backlog(node) / LOOKS as f64;
-            }
-        }
-    }
-    Ok(means)
 }

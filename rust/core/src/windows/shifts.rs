@@ -139,7 +139,8 @@ pub fn log_sum(logs: &[f64]) -> f64 {
     for block in blocks {
         (sums.iter_mut().zip(block)).for_each(|(sum, log)| *sum += exp((log - top) as f32));
     }
-    let total = sums.iter().sum::<f32>() + rest.iter().map(|it| exp((it - top) as f32)).sum::<f32>();
+    let total =
+        sums.iter().sum::<f32>() + rest.iter().map(|it| exp((it - top) as f32)).sum::<f32>();
     top + f64::from(total).ln()
 }
 
@@ -163,7 +164,9 @@ mod tests {
     #[test]
     fn the_quick_sum_of_exponentials_has_six_digits() {
         for count in 1..40 {
-            let logs: Vec<f64> = (0..count).map(|k| 900.0 - f64::from(k * 7 % 23) * 0.37).collect();
+            let logs: Vec<f64> = (0..count)
+                .map(|k| 900.0 - f64::from(k * 7 % 23) * 0.37)
+                .collect();
             let exact = 900.0 + logs.iter().map(|log| (log - 900.0).exp()).sum::<f64>().ln();
             assert!((log_sum(&logs) - exact).abs() < 1e-6);
         }

@@ -57,7 +57,9 @@ impl Sliding {
             "a periodic source cannot be tilted once it has begun",
         )?;
         require(
-            strides().all(usize::is_power_of_two) && spec.tick > 0.0 && spec.leap * spec.launches > 0,
+            strides().all(usize::is_power_of_two)
+                && spec.tick > 0.0
+                && spec.leap * spec.launches > 0,
             "sliding windows need a tick, launches, and strides that are powers of two",
         )?;
         Ok(Self {
@@ -112,7 +114,12 @@ impl Sliding {
         Ok(())
     }
 
-    fn warm_up(&self, walk: &mut Walk, origin: usize, history: &mut Option<Vec<f64>>) -> Result<()> {
+    fn warm_up(
+        &self,
+        walk: &mut Walk,
+        origin: usize,
+        history: &mut Option<Vec<f64>>,
+    ) -> Result<()> {
         let memory = self.shifts.memory();
         let unwatched = self.spec.warm_up.saturating_sub(memory);
         (walk.clock, walk.origin) = (origin, origin);
@@ -127,7 +134,12 @@ impl Sliding {
     }
 
     /// Moves on untilted and unscored, from the start of one slot to the next.
-    fn go_plain(&self, walk: &mut Walk, ticks: usize, history: &mut Option<Vec<f64>>) -> Result<()> {
+    fn go_plain(
+        &self,
+        walk: &mut Walk,
+        ticks: usize,
+        history: &mut Option<Vec<f64>>,
+    ) -> Result<()> {
         let end = walk.clock + ticks;
         while walk.clock < end {
             (self.shifts).shift(&mut walk.terms, walk.clock, &walk.path.observer.features);

@@ -263,7 +263,11 @@ impl Copies {
             }
         }
         let which = out.stream.below(self.phases[from].len());
-        (self.phases[from].swap_remove(which), change / 2, change % 2 == 1)
+        (
+            self.phases[from].swap_remove(which),
+            change / 2,
+            change % 2 == 1,
+        )
     }
 
     #[inline(always)]

@@ -1,0 +1,126 @@
+"""From a problem to the kernel's designs: ways by theory, corrected by pilots."""
+
+import math
+from typing import Any
+
+from rareq._compiled.events import net_spec
+from rareq._compiled.problem import Problem
+from rareq._core import Control, TooLarge, events
+from rareq._estimation.plan import Plan
+from rareq._methods.windows.clocks import Clocks
+from rareq._methods.windows.exponents import Queues
+from rareq._methods.windows.mixture import Mixture
+from rareq._methods.windows.observable import Observable
+from rareq._methods.windows.scene import Scene
+from rareq._methods.windows.strata import Stratum, strata
+from rareq._methods.windows.tuning import Tuner
+from rareq._model.base import show
+from rareq._model.result import Notice
+
+# Delays that are this many windows long in all are cheap enough to simulate.
+_SHORT_DELAYS = 3.0
+# Strata whose exponent is this far above the least share one design, without tilts.
+_NEGLIGIBLE = 14.0
+_MOST_STRATA = 300
+# A stratum with less than this share is not worth a pilot.
+_TUNED_SHARE = 0.1
+# No result rests on fewer launches, or on fewer runs.
+_LEAST_TRIALS, _LEAST_RUNS = 800, 160
+_CHUNK_EVENTS = 100_000
+
+
+class Planner:
+    def __init__(self, problem: Problem, control: Control) -> None:
+        self.problem, self.control = problem, control
+        self.designs: list[dict[str, Any]] = []
+        self.doubts: list[Notice] = []
+        self.notes: list[Notice] = []
+        network, question = problem.network, problem.question
+        clocks = Clocks.shifted(network, question.targets if question.kind == "tail" else ())
+        self._look(clocks)
+        if clocks.mismatch:
+            window = min(self.strata, key=lambda stratum: stratum.exponent).length
+            nodes = network.nodes
+            flight = max(sum(nodes[at].delay for at in it.path[:-1]) for it in network.sources)
+            if flight < _SHORT_DELAYS * window:
+                self._look(Clocks.unshifted(network))
+            else:
+                self._note_shifted_clocks(clocks)
+
+    def _look(self, clocks: Clocks) -> None:
+        self.scene = Scene(self.problem, clocks.delays, self.control)
+        self.queues = Queues(self.scene)
+        self.observable = Observable(self.scene, self.problem.question)
+        self.strata = strata(self.queues, self.observable)
+
+    def _note_shifted_clocks(self, clocks: Clocks) -> None:
+        name = show(self.problem.network.names[clocks.node])
+        message = (
+            "propagation delays were left out by shifting each node's clock; that is exact but "
+            f"for traffic that parts and meets again, as at {name}, whose parts then meet sooner "
+            "than they would; they come from independent sources, so the effect is slight"
+        )
+        self.notes.append(Notice(code="shifted_clocks", message=message))
+
+    def plan(self) -> Plan:
+        spec = net_spec(self.problem.network)
+        for node, delay in zip(spec["nodes"], self.scene.delays, strict=True):
+            node["delay"] = delay
+        net, warm_up = events.Net(spec), self._warm_up_of_pauses()
+        events_per_run = launches = 0.0
+        for number, (stratum, share) in enumerate(self._shared_out()):
+            mixture = Mixture(self.queues, self.observable, stratum, warm_up)
+            tuner = Tuner(mixture, net, self.problem.seed, number)
+            if share > _TUNED_SHARE and not self._is_plain_theory(mixture):
+                tuner.tune()
+            self.designs.append(mixture.design(tuner.shares.tolist()) | {"share": share})
+            events_per_run += share * mixture.timing.run_time * self.scene.event_rate
+            launches += share * mixture.timing.launches
+            if number == 0:
+                first = mixture
+        has_levels = self.problem.question.kind in ("tail", "delay")
+        levels = self.observable.levels()[0] if has_levels else []
+        return Plan(
+            method="windows",
+            data={"delays": self.scene.delays, "levels": levels},
+            ratio=bool(self.observable.shortfall()),
+            chunk_runs=max(int(_CHUNK_EVENTS / (events_per_run + 100)), 1),
+            min_runs=max(_LEAST_RUNS, round(_LEAST_TRIALS / launches)),
+            doubts=self.doubts,
+            notes=self.notes,
+            details={
+                "windows": "anchored" if first.is_anchored else "sliding",
+                "likeliest_window": first.length,
+                "schedules": sum(len(design["schedules"]) for design in self.designs),
+            },
+        )
+
+    def _is_plain_theory(self, mixture: Mixture) -> bool:
+        """On one FIFO node the exponents are exact, and need no pilot."""
+        network = self.problem.network
+        return network.size == 1 and len(mixture.stratum.ways) == 1
+
+    def _shared_out(self) -> list[tuple[Stratum, float]]:
+        """The strata with their shares of the runs, the greatest first."""
+        found = sorted(((it.exponent, at) for at, it in enumerate(self.strata)))
+        least = found[0][0] if math.isfinite(found[0][0]) else math.inf
+        kept = [(own, at) for own, at in found if own <= least + _NEGLIGIBLE]
+        if len(kept) > _MOST_STRATA:
+            raise TooLarge(f"over {_MOST_STRATA} paths matter here; ask about fewer flows")
+        odds = [math.exp(0.7 * (least - own)) if own > least else 1.0 for own, _ in kept]
+        floor = 0.05 * sum(odds) / len(odds)
+        shared = [(self.strata[at], own + floor) for (_, at), own in zip(kept, odds, strict=True)]
+        if rest := [index for _, at in found[len(kept) :] for index in self.strata[at].flows]:
+            shared.append((Stratum(rest), 0.02 * sum(odds)))
+        total = sum(share for _, share in shared)
+        return [(stratum, share / total) for stratum, share in shared]
+
+    def _warm_up_of_pauses(self) -> float:
+        """No exponent says how long paused senders take to settle, so a plain pilot does."""
+        if not self.problem.network.pauses:
+            return 0.0
+        from rareq._methods.plain.batches import batches
+
+        cut = batches(self.problem, self.control)
+        self.doubts += cut.doubts if cut.seen.unsettled else []
+        return 8 * cut.seen.memory

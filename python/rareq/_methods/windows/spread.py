@@ -1,0 +1,183 @@
+"""A level that several queues reach together: a path's delay, a summed backlog, or a pool.
+
+Each queue holds x with odds of about exp(−I(x)). The few likeliest splits become ways of their
+own. Where there are too many, each queue gets a hidden switch, whose hazard follows the splits.
+"""
+
+import heapq
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rareq._arrays import Array
+from rareq._methods.windows.exponents import Pulse, Queue
+from rareq._methods.windows.ways import DEPTH, Part, Way
+
+# Splits are listed in steps of about this much exponent. Less needs no tilt.
+_STEP = 4.0
+_MOST_SPLITS = 320
+# The listed splits must have this share of the odds, which are flattened by this power first.
+_COVERED, _FLATTENING = 0.9, 0.75
+# For the hazards: the steps of a level, and the splits that are drawn.
+_FINE_STEPS, _DRAWS = 32, 3000
+# A queue whose exponent is below this reaches its level untilted.
+_UNTILTED = 0.4
+# A switch that would go on less often than this is left out.
+_LEAST_ON = 0.02
+# The kernel's stage of a tagged packet that has reached its end.
+ENDED = 2**32 - 1
+
+
+class Term(NamedTuple):
+    queue: Queue
+    # Its level, if it had to hold everything.
+    whole: float
+    room: float = math.inf
+    # Of a path: from a packet's birth until it comes here, if it has not waited.
+    lag: float = 0.0
+
+
+class Cue(NamedTuple):
+    switch: int
+    # The stage of the tagged packet at which it ends.
+    until: int
+    pulse: Pulse
+
+
+@dataclass
+class Switches:
+    # For each switch, its hop on the path, or its node.
+    names: list[int]
+    # For each switch, times of onset from the packet's birth; NaN where it stays off.
+    onsets: list[Array]
+    # By source or server.
+    cues: dict[int, tuple[Cue, ...]]
+    # How long after its birth the packet may still be on its way.
+    reach: float
+
+
+@dataclass
+class Spread:
+    terms: list[Term]
+    # The levels are waits, one after the other along this source's path.
+    source: int | None = None
+    # The first term must hold something.
+    needs_first: bool = False
+
+    def _costs(self, steps: int) -> Array:
+        """I by term and number of steps."""
+        costs = np.zeros((len(self.terms), steps + 1))
+        for row, term in zip(costs, self.terms, strict=True):
+            for step in range(1, steps + 1):
+                level = term.whole * step / steps
+                fits = level - term.whole / steps / 2 <= term.room
+                row[step] = term.queue.best(min(level, term.room))[0] if fits else math.inf
+        if self.needs_first:
+            costs[0, 0] = math.inf
+        return costs.clip(max=1e6)
+
+    def exponent(self) -> float:
+        """−ln of the summed odds of all splits."""
+        return -float(_log_sums(self._costs(8))[0, -1])
+
+    def ways(self) -> tuple[list[Way], bool]:
+        """The likeliest splits, and whether they are all that matter."""
+        steps = int(np.clip(round(min(self.exponent(), 1e3) / _STEP), 3, 8))
+        costs = self._costs(steps)
+        least = -_log_sums(costs * 50)[:, ::-1] / 50
+        # Best first: by the cost so far and the least that is still to come.
+        heap: list[tuple[float, float, tuple[int, ...]]] = [(0.0, 0.0, ())]
+        found: list[tuple[float, tuple[int, ...]]] = []
+        while heap and len(found) < _MOST_SPLITS:
+            bound, cost, split = heapq.heappop(heap)
+            if found and bound > found[0][0] + DEPTH + 2:
+                break
+            if len(split) == len(self.terms):
+                found.append((cost, split))
+                continue
+            for step in range(steps - sum(split) + 1):
+                more = cost + costs[len(split), step]
+                # Rounding up by depth makes ties finish before they branch.
+                rest = least[len(split) + 1, sum(split) + step] - 1e-6 * len(split)
+                if math.isfinite(rest):
+                    heapq.heappush(heap, (more + rest, more, (*split, step)))
+        listed = np.logaddexp.reduce([-_FLATTENING * cost for cost, _ in found])
+        is_whole = listed >= _log_sums(_FLATTENING * costs)[0, -1] + math.log(_COVERED)
+        return [self._way(split, steps) for _, split in found], bool(is_whole)
+
+    def _way(self, split: tuple[int, ...], steps: int) -> Way:
+        parts = [
+            Part(term.queue, min(term.whole * step / steps, term.room))
+            for term, step in zip(self.terms, split, strict=True)
+            if step
+        ]
+        return Way(tuple(sorted(parts, key=lambda part: -part.queue.best(part.level)[0])))
+
+    def switches(self) -> Switches:
+        random, costs = np.random.default_rng(0), self._costs(_FINE_STEPS)
+        steps = _draw_splits(costs, random)
+        names, onsets, cues = [], [], dict[int, tuple[Cue, ...]]()
+        waited = np.zeros(_DRAWS)
+        for hop, term in enumerate(self.terms):
+            levels = np.minimum(term.whole * np.arange(_FINE_STEPS + 1) / _FINE_STEPS, term.room)
+            windows = [term.queue.best(level)[1] for level in levels.tolist()]
+            own = costs[hop, steps[hop]]
+            # The time that a random walk takes to a level has the variation √(2 / I).
+            blur = np.sqrt(2 / np.maximum(own, 4)) * random.standard_normal(_DRAWS)
+            lengths = term.queue.scene.times[windows][steps[hop]] * np.exp(blur)
+            is_on = own > _UNTILTED
+            if is_on.mean() > _LEAST_ON:
+                typical = int(np.quantile(steps[hop, is_on], 0.7))
+                pulses = term.queue.pulses(float(levels[typical]), windows[typical])
+                for key, its in pulses.items():
+                    cue = Cue(len(onsets), self._until(hop, key), its[-1])
+                    cues[key] = (*cues.get(key, ()), cue)
+                names.append(term.queue.at if self.source is None else hop)
+                onsets.append(np.where(is_on, term.lag + waited - lengths, np.nan))
+            if self.source is not None:
+                waited += levels[steps[hop]]
+        return Switches(names, onsets, cues, 1.25 * float(waited.max()) + self.terms[-1].lag)
+
+    def _until(self, hop: int, key: int) -> int:
+        """A source that shares the tagged packet's queues cannot hold it up once it is behind."""
+        queue = self.terms[hop].queue
+        scene = queue.scene
+        if self.source is None:
+            return ENDED
+        if key >= len(scene.sources) or key in queue.overtakers:
+            return 2 * hop + 2
+        ours, theirs = scene.sources[self.source], scene.sources[key]
+        place = theirs.path.index(queue.at)
+        while hop and place and ours.path[hop - 1] == theirs.path[place - 1]:
+            is_fifo = scene.network.nodes[ours.path[hop - 1]].discipline == "fifo"
+            if not is_fifo and ours.priority != theirs.priority:
+                break
+            hop, place = hop - 1, place - 1
+        return 2 * hop + 1
+
+
+def _log_sums(costs: Array) -> Array:
+    """ln of the summed odds that the terms from each one on hold each number of steps."""
+    count, width = costs.shape
+    sums = np.full((count + 1, width), -math.inf)
+    sums[count, 0] = 0
+    left = np.arange(width)[:, None] - np.arange(width)
+    for term in range(count - 1, -1, -1):
+        logs = np.where(left >= 0, sums[term + 1, left] - costs[term], -math.inf)
+        sums[term] = np.logaddexp.reduce(logs, axis=1)
+    return sums
+
+
+def _draw_splits(costs: Array, random: np.random.Generator) -> np.ndarray:
+    """The steps of each term, in each of many splits of the whole."""
+    sums, steps = _log_sums(costs), np.arange(costs.shape[1])
+    left, drawn = np.full(_DRAWS, steps[-1]), []
+    for term, own in enumerate(costs):
+        rest = left[:, None] - steps
+        logs = np.where(rest >= 0, sums[term + 1, rest] - own, -math.inf)
+        odds = np.exp(logs - logs.max(axis=1, keepdims=True)).cumsum(axis=1)
+        drawn.append((odds < random.random((_DRAWS, 1)) * odds[:, -1:]).sum(axis=1))
+        left = left - drawn[-1]
+    return np.array(drawn)

@@ -1,0 +1,106 @@
+"""Pilot runs that correct the theory: how far to aim, which ways matter, and their shares."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rareq._arrays import Array
+from rareq._core import events, windows
+from rareq._estimation.plan import PILOT_STREAMS
+from rareq._estimation.tally import Tally
+from rareq._methods.windows.mixture import Mixture
+
+# Launches, or anchored runs, in one pilot.
+_TRIALS = {False: 240, True: 1200}
+_ROUNDS = 4
+# With fewer hits, the schedules fall short of the level.
+_FEW_HITS = 0.03
+_HIGHER_AIMS = (1.3, 1.7, 2.5, 4.0)
+# The part of the shares that is never taken from the theory.
+_KEPT = 0.3
+# An estimate is usually within the exponential of this below Chernoff's bound.
+_PREFACTOR = 5.0
+
+
+@dataclass
+class Survey:
+    tally: Tally
+    # For each hit: its weight, up to a common factor; each member's part in the mixture's ratio;
+    # the features of the stretches before it; and a late packet's wait at each hop.
+    weights: Array
+    parts: Array
+    features: Array
+    waits: Array
+
+    @property
+    def effective_hits(self) -> float:
+        return float(self.weights.sum() ** 2 / (self.weights**2).sum()) if len(self.weights) else 0
+
+
+class Tuner:
+    def __init__(self, mixture: Mixture, net: events.Net, seed: int, stream: int) -> None:
+        self.mixture, self._net, self._seed = mixture, net, seed
+        self._stream = PILOT_STREAMS + (stream << 16)
+        mixture.lay_out()
+        self.shares = _normalised(np.array(mixture.priors))
+
+    def survey(self, trials: int) -> Survey:
+        mixture = self.mixture
+        sampler = windows.Sampler(self._net, [mixture.design(self.shares.tolist())])
+        self._stream += 1
+        runs = max(math.ceil(trials / mixture.timing.launches), 8)
+        tally, (logs, parts, features, waits) = sampler.survey(
+            (self._seed, self._stream), runs, mixture.scene.control
+        )
+        hits, stretches = len(logs), len(mixture.timing.stretches) - 1
+        width = 1 + sum(sources.law.width for sources in mixture.classes)
+        return Survey(
+            Tally.of(tally),
+            np.exp(logs - logs.max(initial=-math.inf)),
+            parts.reshape(hits, len(self.shares)),
+            features.reshape(hits, stretches, width),
+            waits,
+        )
+
+    def tune(self) -> Survey:
+        """Returns the last pilot."""
+        mixture, has_aimed_higher = self.mixture, False
+        trials = _TRIALS[mixture.is_anchored]
+        for _ in range(_ROUNDS):
+            seen = self.survey(trials)
+            count = len(mixture.schedules)
+            if len(seen.weights):
+                self._reshare(seen)
+                mixture.admit(-seen.tally.log_mean - _PREFACTOR)
+            if len(seen.weights) < _FEW_HITS * trials and mixture.best and not has_aimed_higher:
+                has_aimed_higher = True
+                for aim in _HIGHER_AIMS:
+                    mixture.add(mixture.best.aimed(aim), 0.3, 3)
+            if len(mixture.schedules) == count:
+                break
+            self._extend(count)
+        return seen
+
+    def _extend(self, count: int) -> None:
+        """Gives the schedules after the first `count` their priors."""
+        priors = _normalised(np.array(self.mixture.priors))
+        new = priors[count : len(self.mixture.schedules)]
+        self.shares = np.insert(self.shares * (1 - new.sum()), count, new)
+        self.mixture.lay_out()
+
+    def _reshare(self, seen: Survey) -> None:
+        """Half by each member's part in the mean, and half by its part in the variance."""
+        priors = _normalised(np.array(self.mixture.priors))
+        is_free = np.ones(len(priors), dtype=bool)
+        is_free[: len(self.mixture.schedules)] = [not it.is_fixed for it in self.mixture.schedules]
+        parts = seen.parts[:, is_free] + 1e-300
+        learned = _normalised(seen.weights @ parts) + _normalised(seen.weights**2 @ parts)
+        trust = (1 - _KEPT) * seen.effective_hits / (seen.effective_hits + 3)
+        self.shares = priors.copy()
+        self.shares[is_free] *= 1 - trust
+        self.shares[is_free] += trust * priors[is_free].sum() * learned / 2
+
+
+def _normalised(shares: Array) -> Array:
+    return np.asarray(shares / shares.sum())
