@@ -15,6 +15,7 @@ SECTIONS = (
     "simulators",
     "storm",
     "growth",
+    "backbones",
     "fit",
     "startup",
     "service",

@@ -250,7 +250,11 @@ def test_a_size_suits_the_units_of_the_job(size, unit, expected):
         (LINKS, LISTED.replace("800 Mb/s", ""), "row 2: it has no rate"),
         (LINKS, LISTED.replace("800 Mb/s", "80%"), "cell C2: .* is a share"),
         (LINKS, MATRIX.replace("800,800", "n/a,800"), 'cell E2: "n/a" is not a number'),
-        (LINKS, MATRIX.replace("Mb/s,", "").replace(",Total", "").replace(",", " "), "needs a cell"),
+        (
+            LINKS,
+            MATRIX.replace("Mb/s,", "").replace(",Total", "").replace(",", " "),
+            "needs a cell",
+        ),
         (LINKS, "from,to,rate", "traffic: it holds no demands"),
         (LINKS, "1,2\n3,4", 'traffic: no row has the headings "from", "to" and "rate"'),
         (LINKS.replace("2500", ""), None, "row 3: this link has no speed"),

@@ -12,6 +12,8 @@ from rareq._model.base import show
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "⁄": "/"})
 _NUMERAL = re.compile(r"([-+]?)([0-9.,' _]*[0-9][.,]?)([eE][-+]?[0-9]{1,4})? ?(%?)")
 _NUMBER_AND_UNIT = re.compile(r"(.*[0-9][.,]?)\s*(/?[^\W\d_][^\d]*)")
+# Most numbers of a large file: nothing in them can be a thousands mark.
+_USUAL = re.compile(r"[0-9]{1,20}(\.(?![0-9]{3}$)[0-9]{1,20})?")
 _RATIO = re.compile(r"([0-9]{1,15}) ?/ ?([1-9][0-9]{0,14})")
 
 
@@ -26,6 +28,8 @@ def _plain(text: str) -> str:
 
 def _readings(text: str) -> dict[str, float]:
     """The value under each decimal mark that can explain the text."""
+    if usual := _USUAL.fullmatch(text):
+        return dict.fromkeys("." if usual[1] else ".,", float(text))
     text = _plain(text)
     if ratio := _RATIO.fullmatch(text):
         return dict.fromkeys(".,", int(ratio[1]) / int(ratio[2]))

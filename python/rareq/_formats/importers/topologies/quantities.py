@@ -6,6 +6,7 @@ import numbers
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 from unicodedata import normalize
 
@@ -33,6 +34,7 @@ class Quantity(NamedTuple):
         return f"{number:.15g} {self.unit}" if self.unit else number
 
 
+@lru_cache(maxsize=64)
 def unit_of(text: str, dimension: Dimension) -> str:
     """The unit as a job spells it."""
     unit = text.strip()
@@ -76,7 +78,11 @@ def field_and_unit(heading: str, fields: Mapping[str, str]) -> tuple[str | None,
     """The field that a heading such as "Delay (ms)" or "capacity_gbps" names, and what follows."""
     if field := fields.get(key_of(heading)):
         return field, ""
-    parts = _LAST_WORD.fullmatch(normalize("NFKC", heading).strip()) if len(heading) < _LONGEST else None
+    parts = (
+        _LAST_WORD.fullmatch(normalize("NFKC", heading).strip())
+        if len(heading) < _LONGEST
+        else None
+    )
     if parts and (field := fields.get(key_of(parts[1]))):
         if parts[2] is not None:
             return field, parts[2]

@@ -89,7 +89,7 @@ def _sections(text: str, draft: Draft) -> dict[str, Rows]:
         with draft.reading(first):
             if count and int(count) != len(rows):
                 detail = f"{name} announces {int(count)} rows, but {len(rows)} follow"
-                reject(f"{detail}; is the file cut off?", "wrong_shape")
+                reject(detail + "; is the file cut off?" * (len(rows) < int(count)), "wrong_shape")
         for place, row in rows:
             with draft.reading(place):
                 if len(row) != len(columns):

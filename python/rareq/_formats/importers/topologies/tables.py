@@ -72,8 +72,10 @@ def heads_demands(headings: Sequence[str], routers: Collection[str]) -> bool:
 
 
 def _heads_matrix(headings: Sequence[str], routers: Collection[str]) -> bool:
-    columns = [loosely(heading) for heading in headings[1:] if heading]
-    return len(columns) > 1 and 2 * sum(name in routers for name in columns) > len(columns)
+    """Most of its headings are routers; a row of a list has a number beside them."""
+    others = [text for text in headings if text and loosely(text) not in routers]
+    known = sum(loosely(text) in routers for text in headings)
+    return known >= max(2, len(others)) and not any(text[0].isdigit() for text in others)
 
 
 class _List:
