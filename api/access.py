@@ -4,11 +4,11 @@ import hmac
 import ipaddress
 import math
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from rareq._facade import show
 from rareq.api.problems import Refusal
-from rareq.worker.jobs import digest
+from rareq.worker.errands import digest
 
 # Owns every job of a server without keys.
 _EVERYONE = "everyone"
@@ -24,7 +24,15 @@ def is_loopback(host: str) -> bool:
 class Gate:
     """For the event loop's thread only."""
 
-    def __init__(self, keys: Iterable[str], local_only: bool, requests_per_second: float) -> None:
+    def __init__(
+        self,
+        keys: Iterable[str],
+        local_only: bool,
+        origins: Sequence[str],
+        requests_per_second: float,
+    ) -> None:
+        # Other sites whose pages may call.
+        self.origins = origins
         # The digest of a key also names the owner of its jobs, so no key is ever stored.
         self._owners = [digest(key) for key in keys]
         self._local_only = local_only
@@ -63,8 +71,10 @@ class Gate:
             detail = f"a server without keys answers only as localhost; got the host {show(host)}"
             raise Refusal(403, "foreign_host", detail)
         origin = headers.get("origin")
-        if origin is not None and origin.partition("://")[2].lower() != host.lower():
-            detail = f"pages of other sites cannot use this server; got the origin {show(origin)}"
+        if origin is None or origin in self.origins or "*" in self.origins:
+            return
+        if origin.partition("://")[2].lower() != host.lower():
+            detail = f"pages of other sites need --allow-origin; got the origin {show(origin)}"
             raise Refusal(403, "foreign_origin", detail)
 
     def _charge(self, owner: str) -> None:

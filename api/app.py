@@ -11,45 +11,22 @@ from types import FrameType
 import uvicorn
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
-from starlette.datastructures import MutableHeaders
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from rareq._facade import __version__, preload
-from rareq.api import monitoring, openapi, page, problems, routes
+from rareq._facade import __version__
+from rareq.api import edge, monitoring, openapi, page, problems, routes
 from rareq.api.service import Service
 
 _log = logging.getLogger(__name__)
-
-# Nothing is loaded from another host. Only the API browser has a script in its page.
-_POLICY = "default-src 'self'{}; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'"
-
-
-class _Hardened:
-    """Middleware that tells browsers what they may do with each response."""
-
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def harden(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                headers = MutableHeaders(scope=message)
-                inline = " 'unsafe-inline'" if scope["path"] == "/docs" else ""
-                headers["Content-Security-Policy"] = _POLICY.format(inline)
-                headers["X-Content-Type-Options"] = "nosniff"
-                headers["Cache-Control"] = "no-cache" if "etag" in headers else "no-store"
-            await send(message)
-
-        await self._app(scope, receive, harden)
 
 
 def create_app(service: Service) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         service.listen()
-        purging = asyncio.create_task(service.purge_forever())
+        housekeeping = asyncio.create_task(service.keep_house())
+        await service.desks.open()
         yield
-        purging.cancel()
+        housekeeping.cancel()
 
     app: FastAPI = FastAPIOffline(
         title="rareq",
@@ -66,7 +43,6 @@ def create_app(service: Service) -> FastAPI:
     app.include_router(routes.router)
     app.include_router(monitoring.router)
     page.install(app)
-    app.add_middleware(_Hardened)
     app.add_middleware(monitoring.Observed, registry=app.state.registry)
     problems.install(app)
     openapi.complete(app, service.gate.needs_key)
@@ -84,17 +60,16 @@ def bind(host: str, port: int) -> socket.socket:
     return listener
 
 
-def serve(service: Service, listener: socket.socket) -> None:
+def serve(service: Service, listener: socket.socket, root_path: str) -> None:
     """Answer requests until SIGINT or SIGTERM."""
 
     class Server(uvicorn.Server):
         def handle_exit(self, sig: int, frame: FrameType | None) -> None:
-            service.closing = True
+            service.close()
             super().handle_exit(sig, frame)
 
-    preload()
     config = uvicorn.Config(
-        create_app(service),
+        edge.wrap(create_app(service), service.gate.origins, root_path),
         log_config=None,
         access_log=False,
         server_header=False,

@@ -21,7 +21,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from rareq._facade import __version__
 from rareq.api import openapi
 from rareq.api.service import Serving
-from rareq.worker.store import Store, StoreUnavailable
+from rareq.worker.store import Concern, Store, StoreUnavailable, is_older
 
 _log = logging.getLogger(__name__)
 
@@ -35,6 +35,7 @@ class Health(BaseModel):
     version: str = __version__
     store: str = Field(description="sqlite or redis.")
     workers: int = Field(description="With none, jobs are accepted and wait.")
+    warnings: list[Concern] = Field(description="What an operator should see to.")
 
 
 @router.head("/healthz", include_in_schema=False)
@@ -42,8 +43,13 @@ class Health(BaseModel):
 def health(service: Serving) -> Health:
     """200 if the store has just taken a write."""
     service.store.check()
-    workers = len(service.store.census().workers)
-    return Health(store=service.store.name, workers=workers)
+    census, concerns = service.store.census(), service.store.concerns()
+    if others := sorted(census.versions - {service.version}):
+        message = f"workers of version {', '.join(others)} are alive; this is {service.version}"
+        if all(is_older(version, service.version) for version in census.versions):
+            message += ", and new jobs wait for a worker of this version"
+        concerns.append(Concern("mixed_versions", message))
+    return Health(store=service.store.name, workers=len(census.workers), warnings=concerns)
 
 
 @router.get("/metrics", response_class=Response, responses=openapi.text("text/plain"))

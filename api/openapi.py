@@ -19,14 +19,18 @@ _MEANINGS = {
     413: "The body is too large.",
     415: "The body is of a kind that this server does not read.",
     422: "The job or a parameter is not accepted; `errors` says why.",
-    429: "Too many requests, or too many unfinished jobs.",
-    503: "The job store is unavailable.",
+    429: "Too many requests, too many large ones at once, or too many unfinished jobs.",
+    503: "The job store is unavailable or full, or the server is shutting down.",
 }
 _TANDEM = {
     "nodes": [
         {"name": "edge", "arrival_rate": 0.1, "service_rate": 0.7, "routes": {"core": 1}},
         {"name": "core", "service_rate": 0.2},
     ]
+}
+_PORT = {
+    "nodes": [{"name": "port", "bandwidth": "10 Gb/s"}],
+    "flows": [{"name": "data", "path": ["port"], "size": "1500 B", "rate": "6 Gb/s"}],
 }
 _OVERFLOW = {"network": _TANDEM, "question": {"kind": "overflow", "nodes": ["core"], "level": 50}}
 _SIZING = {"kind": "size_buffer", "nodes": ["core"], "measure": "loss", "at_most": 1e-9}
@@ -35,6 +39,14 @@ _EXAMPLES = {
     "size_buffer": {
         "summary": "The smallest buffer that loses one job in a billion",
         "value": {"network": _TANDEM, "question": _SIZING},
+    },
+    "packets": {
+        "summary": "The share of packets that spend over 10 µs at a port",
+        "value": {"network": _PORT, "question": {"kind": "delay", "exceeds": "10 us"}},
+    },
+    "report": {
+        "summary": "The buffer that each node needs",
+        "value": {"network": _TANDEM, "question": {"kind": "report", "at_most": 1e-9}},
     },
     "sweep": {
         "summary": "Overflow against level",

@@ -1,31 +1,47 @@
 """The web page's files, and two routes that only it uses. They may change with it."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-from fastapi import APIRouter, Depends, FastAPI, Request
+from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
-from starlette.concurrency import run_in_threadpool
 
 from rareq.api.page_work import Upload, job_in, survey
-from rareq.api.service import Serving, owner
+from rareq.api.room import Piecemeal
+from rareq.api.service import Holding, Owner, Serving, owner
+from rareq.worker.errands import as_json
 
 _FILES = Path(__file__).parent / "web"
+# A small file may be compressed, or be a topology whose paths make many flows.
+_GROWTH_BYTES = 8_000_000
 
 _router = APIRouter(prefix="/page", dependencies=[Depends(owner)], include_in_schema=False)
 
 
 @_router.post("/read")
 async def read_file(
-    request: Request, service: Serving, upload: Annotated[Upload, Depends()]
-) -> dict[str, Any]:
-    return await run_in_threadpool(job_in, await service.body(request), upload)
+    request: Request,
+    service: Serving,
+    owner: Owner,
+    hold: Holding,
+    upload: Annotated[Upload, Depends()],
+) -> Response:
+    body = await service.body(request, hold)
+    size = len(body) + _GROWTH_BYTES
+    return _json(await service.desks.call(owner, size, as_json, job_in, body, upload))
 
 
 @_router.post("/survey")
-async def survey_network(request: Request, service: Serving) -> dict[str, Any]:
-    return await run_in_threadpool(survey, await service.body(request))
+async def survey_network(
+    request: Request, service: Serving, owner: Owner, hold: Holding
+) -> Response:
+    body = await service.body(request, hold)
+    return _json(await service.desks.call(owner, len(body), as_json, survey, body))
+
+
+def _json(body: bytes) -> Response:
+    return Piecemeal(body, media_type="application/json")
 
 
 def install(app: FastAPI) -> None:

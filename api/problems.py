@@ -4,17 +4,19 @@ import json
 import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
-from http import HTTPStatus
+from http import HTTPMethod, HTTPStatus
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Match
 
 from rareq._facade import Fault, InvalidJob, MissingExtra, show
+from rareq.worker.clerk import Overrun
 from rareq.worker.jobs import NoSuchJob
-from rareq.worker.store import QueueFull, StoreUnavailable
+from rareq.worker.store import QueueFull, StoreFull, StoreUnavailable
 
 _log = logging.getLogger(__name__)
 
@@ -56,7 +58,19 @@ class Refusal(Exception):
         return Response(json.dumps(body), self.status, self.headers, MEDIA_TYPE)
 
 
+def busy(cause: str) -> Refusal:
+    return Refusal(429, "busy", f"{cause}; try again", {"Retry-After": "1"})
+
+
+def closing() -> Refusal:
+    headers = {"Retry-After": "1", "Connection": "close"}
+    return Refusal(503, "shutting_down", "the server is shutting down; try again", headers)
+
+
 def _refusal(error: Exception, request: Request) -> Refusal:
+    if isinstance(error, InvalidJob | Overrun) and request.app.state.service.closing:
+        # Its clerk may have been dismissed.
+        return closing()
     match error:
         case Refusal():
             return error
@@ -74,6 +88,13 @@ def _refusal(error: Exception, request: Request) -> Refusal:
             most = request.app.state.service.limits.max_queued_jobs
             detail = f"this key has {most} unfinished jobs, the most allowed; wait, or cancel some"
             return Refusal(429, "queue_full", detail, {"Retry-After": "1"})
+        case Overrun():
+            detail = "this request takes more time or memory than the server allows"
+            return _refusal(InvalidJob.at((), "server_limit", detail), request)
+        case StoreFull():
+            _log.warning("store is full", extra={"cause": str(error)})
+            detail = "the job store is full; delete some jobs, or wait until some expire"
+            return Refusal(503, "store_unavailable", detail, {"Retry-After": "1"})
         case StoreUnavailable():
             _log.warning("store is unavailable", extra={"cause": str(error)})
             detail = "the job store is unavailable; try again, with the same Idempotency-Key"
@@ -85,8 +106,24 @@ def _refusal(error: Exception, request: Request) -> Refusal:
         case HTTPException():
             code = HTTPStatus(error.status_code).name.lower()
             detail = f"{request.method} {show(request.scope['path'])}: {error.detail}; see /docs"
-            return Refusal(error.status_code, code, detail, error.headers)
+            headers = {**(error.headers or {})}
+            if error.status_code == 405:
+                headers["Allow"] = _allowed(request)
+            return Refusal(error.status_code, code, detail, headers)
     return Refusal(500, "internal_error", "the server broke down on this request; see its log")
+
+
+def _allowed(request: Request) -> str:
+    """Starlette names only the methods of the first route that has the path."""
+    if "app_root_path" in request.scope:
+        # A folder of static files.
+        return "GET, HEAD"
+    return ", ".join(
+        method
+        for method in HTTPMethod
+        for route in request.app.routes
+        if route.matches({**request.scope, "method": method})[0] is Match.FULL
+    )
 
 
 def _parameter_fault(error: Mapping[str, object]) -> str:
@@ -105,6 +142,7 @@ def install(app: FastAPI) -> None:
         RequestValidationError,
         NoSuchJob,
         QueueFull,
+        Overrun,
         StoreUnavailable,
         MissingExtra,
         ClientDisconnect,

@@ -5,17 +5,19 @@ import re
 import time
 from collections.abc import AsyncIterator
 from contextlib import suppress
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, Depends, Header, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
-from rareq._facade import InvalidJob, JobDocument, JobPage, Result, parse_json, show
+from rareq._facade import JobDocument, JobPage, show
 from rareq.api import openapi
 from rareq.api.problems import Refusal
-from rareq.api.service import Owner, Service, Serving, owner
-from rareq.worker.jobs import NoSuchJob, Submission
+from rareq.api.room import Hold, Piecemeal
+from rareq.api.service import Holding, Owner, Service, Serving, owner
+from rareq.worker import documents, errands
+from rareq.worker.jobs import NoSuchJob
 from rareq.worker.store import Record, Status, StoreUnavailable
 
 _LONGEST_WAIT = 300
@@ -27,6 +29,7 @@ router = APIRouter(prefix="/v1", dependencies=[Depends(owner)], tags=["jobs"])
 
 
 async def _patience(
+    request: Request,
     prefer: Annotated[
         str,
         Header(
@@ -35,34 +38,21 @@ async def _patience(
         ),
     ] = "",
 ) -> float:
-    """A preference that is not understood is ignored, as RFC 7240 asks."""
-    asked = _WAIT.search(prefer)
+    """A preference that is not understood is ignored, as RFC 7240 asks; several lines are one."""
+    asked = _WAIT.search(",".join(request.headers.getlist("prefer")))
     return min(float(asked[1]), _LONGEST_WAIT) if asked else 0.0
 
 
 Patience = Annotated[float, Depends(_patience)]
+Brief = Annotated[bool, Query(description="Give `job` as `{}`; a large one takes megabytes.")]
 
 
 def _json(body: bytes, status: int = 200, headers: dict[str, str] | None = None) -> Response:
-    return Response(body, status, headers, "application/json")
+    return Piecemeal(body, status, headers, "application/json")
 
 
 def _applied(patience: float) -> dict[str, str]:
     return {"Preference-Applied": f"wait={patience:g}"} if patience else {}
-
-
-def _depth(value: Any) -> int:
-    if not isinstance(value, dict | list):
-        return 0
-    return 1 + max(map(_depth, value.values() if isinstance(value, dict) else value), default=0)
-
-
-def _accept(service: Service, owner: str, body: bytes, key: str | None) -> Submission:
-    document = parse_json(body)
-    if (depth := _depth(document)) > (most := service.limits.max_nesting):
-        detail = f"values are nested {depth} deep; this server accepts at most {most}"
-        raise InvalidJob.at((), "too_deep", detail)
-    return service.jobs.submit(owner, document, key)
 
 
 @router.post(
@@ -76,7 +66,9 @@ async def submit_job(
     request: Request,
     service: Serving,
     owner: Owner,
+    hold: Holding,
     patience: Patience,
+    brief: Brief = False,
     idempotency_key: Annotated[
         str | None,
         Header(
@@ -91,16 +83,21 @@ async def submit_job(
     if media_type != "application/json":
         detail = f"send the job with Content-Type: application/json; got {show(media_type)}"
         raise Refusal(415, "unsupported_media_type", detail)
-    body = await service.body(request)
-    record, is_new, document = await run_in_threadpool(
-        _accept, service, owner, body, idempotency_key
+    job = await service.desks.admit(
+        owner, await service.body(request, hold), service.jobs.allowance, service.limits.max_nesting
     )
+    record, is_new = await run_in_threadpool(service.jobs.submit, owner, job, idempotency_key)
     request.state.job_id = record.id
+    if is_new:
+        document = documents.assemble(record, b"{}" if brief else job.text, None, None)
+    else:
+        document = await service.document(record, hold, brief)
+    del job
+    hold.resize(min(len(document), hold.size))
     # The job is stored, and the caller must learn its id whatever happens now.
-    with suppress(StoreUnavailable):
+    with suppress(StoreUnavailable, Refusal):
         if patience:
-            record = await service.wait(record, patience)
-            document = await run_in_threadpool(service.jobs.document, record)
+            document = await service.document(await service.wait(record, patience), hold, brief)
     headers = {
         "Location": f"{request.scope['root_path']}/v1/jobs/{record.id}",
         **_applied(patience),
@@ -109,24 +106,30 @@ async def submit_job(
 
 
 @router.get("/jobs", response_model=JobPage, responses=openapi.problems(422))
-def list_jobs(
+async def list_jobs(
     service: Serving,
     owner: Owner,
+    hold: Holding,
     status: Status | None = None,
     cursor: Annotated[
         str | None, Query(pattern="^[0-9a-f]{32}$", description="The `next` of the page before.")
     ] = None,
     limit: Annotated[int, Query(ge=1, le=1_000)] = 50,
+    brief: Brief = False,
 ) -> Response:
     """This key's jobs, newest first. A page of large jobs may end before `limit`."""
-    return _json(service.jobs.page(owner, status, cursor, limit))
+    page = await run_in_threadpool(service.jobs.page, owner, status, cursor, limit, brief)
+    hold.resize(page.size)
+    return _json(await run_in_threadpool(service.jobs.listing, page, brief))
 
 
 @router.get("/jobs/{id}", response_model=JobDocument, responses=openapi.problems(404))
-async def get_job(id: str, service: Serving, owner: Owner, patience: Patience) -> Response:
+async def get_job(
+    id: str, service: Serving, owner: Owner, hold: Holding, patience: Patience, brief: Brief = False
+) -> Response:
     """The job with its progress, or its result."""
     record = await service.wait(await run_in_threadpool(service.jobs.record, owner, id), patience)
-    return _json(await run_in_threadpool(service.jobs.document, record), 200, _applied(patience))
+    return _json(await service.document(record, hold, brief), 200, _applied(patience))
 
 
 @router.get(
@@ -134,21 +137,26 @@ async def get_job(id: str, service: Serving, owner: Owner, patience: Patience) -
     response_class=StreamingResponse,
     responses=openapi.text("text/event-stream") | openapi.problems(404),
 )
-async def follow_job(id: str, service: Serving, owner: Owner) -> Response:
+async def follow_job(
+    id: str, service: Serving, owner: Owner, hold: Holding, brief: Brief = False
+) -> Response:
     """Server-sent events, each the whole job document; the last is that of the finished job."""
     record = await run_in_threadpool(service.jobs.record, owner, id)
-    headers = {"X-Accel-Buffering": "no"}
-    return StreamingResponse(_snapshots(service, record), 200, headers, "text/event-stream")
+    hold.resize(await service.size(record, brief))
+    events = _snapshots(service, record, hold, brief)
+    return StreamingResponse(events, 200, {"X-Accel-Buffering": "no"}, "text/event-stream")
 
 
-async def _snapshots(service: Service, record: Record) -> AsyncIterator[bytes]:
+async def _snapshots(
+    service: Service, record: Record, hold: Hold, brief: bool
+) -> AsyncIterator[bytes]:
     shown, sent_at = None, -math.inf
     # A client that finds the stream ended early connects again, and misses nothing.
-    with suppress(NoSuchJob, StoreUnavailable):
+    with suppress(NoSuchJob, StoreUnavailable, Refusal):
         while not service.closing:
-            if shown != (record.status, record.progress):
-                shown, sent_at = (record.status, record.progress), time.monotonic()
-                yield b"data: %s\n\n" % await run_in_threadpool(service.jobs.document, record)
+            if shown != (state := (record.status, record.progress, record.rows)):
+                shown, sent_at = state, time.monotonic()
+                yield b"data: %s\n\n" % await service.document(record, hold, brief)
             elif time.monotonic() > sent_at + _KEEP_ALIVE_SECONDS:
                 sent_at = time.monotonic()
                 yield b": still here\n\n"
@@ -162,19 +170,27 @@ async def _snapshots(service: Service, record: Record) -> AsyncIterator[bytes]:
     response_class=Response,
     responses=openapi.text("text/csv") | openapi.problems(404, 409),
 )
-def get_table(id: str, service: Serving, owner: Owner) -> Response:
-    """The result as a table, with one row per point of a sweep or curve."""
-    record = service.jobs.record(owner, id)
-    result = service.jobs.result(record)
+async def get_table(id: str, service: Serving, owner: Owner, hold: Holding) -> Response:
+    """The result as a table, with one row per point of a sweep or curve, or of a report."""
+    record = await run_in_threadpool(service.jobs.record, owner, id)
+    hold.resize(await service.size(record, brief=True))
+    result = await run_in_threadpool(service.jobs.result, record)
     if result is None:
         raise Refusal(409, "no_result", f"the job has no result; its status is {record.status}")
-    return Response(Result.model_validate_json(result).to_csv(), media_type="text/csv")
+    table = await service.desks.call(owner, len(result), errands.table, result)
+    return Piecemeal(table, media_type="text/csv")
 
 
 @router.post("/jobs/{id}/cancel", response_model=JobDocument, responses=openapi.problems(404))
-def cancel_job(id: str, service: Serving, owner: Owner) -> Response:
+async def cancel_job(
+    id: str, service: Serving, owner: Owner, hold: Holding, brief: Brief = False
+) -> Response:
     """Stop the job and keep its partial result. A finished job stays as it is."""
-    return _json(service.jobs.document(service.jobs.cancel(owner, id)))
+    record = await run_in_threadpool(service.jobs.record, owner, id)
+    if not record.done:
+        await service.cancel(record, hold)
+        record = await run_in_threadpool(service.jobs.record, owner, id)
+    return _json(await service.document(record, hold, brief))
 
 
 @router.delete("/jobs/{id}", status_code=204, responses=openapi.problems(404))

@@ -1,44 +1,50 @@
 """What the routes share: the jobs, the gate, the limits, and a way to wait for a job."""
 
 import asyncio
+import logging
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import contextmanager, suppress
 from typing import Annotated
 
 from fastapi import Depends, Request
 from starlette.concurrency import run_in_threadpool
+from starlette.requests import ClientDisconnect
 
+from rareq._facade import Failure, InvalidJob
 from rareq.api.access import Gate
-from rareq.api.problems import Refusal
+from rareq.api.desks import Desks
+from rareq.api.problems import Refusal, closing
+from rareq.api.room import Hold, Room
 from rareq.api.settings import Limits
-from rareq.worker.allowance import Allowance
+from rareq.worker import documents, errands
+from rareq.worker.clerk import Overrun
 from rareq.worker.jobs import Jobs
 from rareq.worker.scheduler import Scheduler
 from rareq.worker.store import Record, StoreUnavailable
 
+_log = logging.getLogger(__name__)
+
 # The store's word that a job has finished can get lost, so a waiter also looks this often.
 _LOOK_SECONDS = 0.5
+# A body must have come by then; until it has, it holds room that others may need.
+_UPLOAD_SECONDS = 120.0
 
 
 class Service:
-    def __init__(
-        self, scheduler: Scheduler, limits: Limits, keys: Iterable[str], local_only: bool
-    ) -> None:
-        allowance = Allowance(
-            nodes=limits.max_nodes,
-            level=limits.max_level,
-            sweep_points=limits.max_sweep_points,
-            seconds=limits.max_job_seconds,
-            memory_mb=limits.max_memory_mb,
-        )
-        self.limits = limits
-        self.store = scheduler.store
-        self.jobs = Jobs(scheduler, allowance, limits.max_queued_jobs)
-        self.gate = Gate(keys, local_only, limits.max_requests_per_second)
+    def __init__(self, scheduler: Scheduler, limits: Limits, gate: Gate) -> None:
+        self.limits, self.gate = limits, gate
+        self.store, self.version = scheduler.store, scheduler.version
+        self.jobs = Jobs(scheduler, limits.allowance, limits.max_queued_jobs)
+        self.desks = Desks()
+        self.room = Room(limits.max_body_bytes)
         # Set at shutdown, which would otherwise wait for every open stream.
         self.closing = False
         self._waiters: defaultdict[str, set[asyncio.Event]] = defaultdict(set)
+
+    def close(self) -> None:
+        self.closing = True
+        self.desks.close()
 
     def listen(self) -> None:
         """Have the store wake this event loop's waiters."""
@@ -70,25 +76,71 @@ class Service:
                     finished.clear()
         return record
 
-    async def purge_forever(self) -> None:
+    async def document(self, record: Record, hold: Hold, brief: bool = False) -> bytes:
+        hold.resize(await self.size(record, brief))
+        return await run_in_threadpool(self.jobs.document, record, brief)
+
+    async def size(self, record: Record, brief: bool = False) -> int:
+        if "job" in record.sizes:
+            return self.jobs.size(record, brief)
+        return await run_in_threadpool(self.jobs.size, record, brief)
+
+    async def cancel(self, record: Record, hold: Hold) -> None:
+        position = record.position
+        size = await self.size(record) + position.snapshot_bytes + position.journal_bytes
+        hold.resize(size)
+        extract = await run_in_threadpool(self.jobs.extract, record.owner, record.id)
+        if extract.record.done:
+            return
+        partial: bytes | Failure = documents.LOST
+        for replays in (True, False) if extract.blobs["job"] else ():
+            try:
+                errand = errands.partial_result, extract, self.version, replays
+                partial = await self.desks.call(record.owner, size, *errand)
+                break
+            except (Overrun, InvalidJob, RuntimeError) as error:
+                if self.closing:
+                    raise closing() from None
+                cause = str(error) or "it takes more time or memory than the server allows"
+                partial = Failure(code="cancelled", detail=f"no partial result was made: {cause}")
+        await run_in_threadpool(self.jobs.cancel, record.id, partial)
+
+    async def keep_house(self) -> None:
+        """Delete the jobs that have expired, and mend what the store has lost."""
         seconds = self.limits.retention_days * 86_400
         while True:
-            with suppress(StoreUnavailable):
+            try:
                 await run_in_threadpool(self.jobs.purge, seconds)
+                await run_in_threadpool(self.store.mend)
+            except StoreUnavailable:
+                pass
+            except Exception:
+                _log.exception("housekeeping broke down")
             await asyncio.sleep(min(max(seconds / 2, 0.2), 60))
 
-    async def body(self, request: Request) -> bytes:
-        """Read no further than the limit."""
-        most = self.limits.max_body_bytes
+    async def body(self, request: Request, hold: Hold) -> bytes:
+        """Read no further than the limit, and no longer than the server runs."""
+        most, loop = self.limits.max_body_bytes, asyncio.get_running_loop()
         refusal = Refusal(413, "body_too_large", f"this server accepts at most {most} bytes")
         if float(request.headers.get("content-length", 0)) > most:
             raise refusal
-        body = bytearray()
-        async for piece in request.stream():
-            body += piece
-            if len(body) > most:
-                raise refusal
-        return bytes(body)
+        body, deadline = bytearray(), loop.time() + _UPLOAD_SECONDS
+        while not self.closing:
+            if loop.time() > deadline:
+                detail = f"the body did not come within {_UPLOAD_SECONDS:g} s"
+                raise Refusal(408, "incomplete_body", detail, {"Connection": "close"})
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_LOOK_SECONDS):
+                    message = await request.receive()
+                if message["type"] == "http.disconnect":
+                    raise ClientDisconnect
+                body += message.get("body", b"")
+                if len(body) > most:
+                    raise refusal
+                hold.resize(len(body))
+                if not message.get("more_body"):
+                    return bytes(body)
+        raise closing()
 
     @contextmanager
     def _finishing(self, job_id: str) -> Iterator[asyncio.Event]:
@@ -115,3 +167,15 @@ async def owner(request: Request, service: Serving) -> str:
 
 
 Owner = Annotated[str, Depends(owner)]
+
+
+async def _hold(service: Serving, owner: Owner) -> AsyncIterator[Hold]:
+    """FastAPI runs the end of this once the answer has been sent."""
+    hold = Hold(service.room, owner)
+    try:
+        yield hold
+    finally:
+        hold.resize(0)
+
+
+Holding = Annotated[Hold, Depends(_hold)]

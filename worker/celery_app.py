@@ -11,7 +11,10 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from celery import Celery, signals
+from kombu.transport import redis as kombu_redis
 
+from rareq._facade import __version__
+from rareq.worker.redis_address import RedisAddress
 from rareq.worker.redis_store import RedisStore
 from rareq.worker.runner import Runner
 from rareq.worker.scheduler import Scheduler
@@ -19,20 +22,36 @@ from rareq.worker.store import StoreUnavailable, UnknownFormat
 
 _log = logging.getLogger(__name__)
 
-QUEUE = "rareq"
+# Each version has its own, as it has its own line of jobs.
+QUEUE = f"rareq-{__version__}"
 TASK = "rareq.work"
+_NAME_IN_LOGS = "redis://the-store"
 # A longer queue means that every slot is busy, and a busy slot looks for more by itself.
 _MOST_MESSAGES = 8
 # The API must answer 503 within two seconds; a worker can wait out a slow disk.
 API_TIMEOUT, _WORKER_TIMEOUT = 1.0, 5.0
 
 
+def _transport(address: RedisAddress) -> type:
+    """Kombu reads a URL differently from redis-py, and verifies no certificate by default. So
+    it gets no URL to read, and its connections are made with the store's own arguments."""
+
+    class Channel(kombu_redis.Channel):  # type: ignore[misc]
+        connection_class = address.connection_class
+
+        def _connparams(self, asynchronous: bool = False) -> dict[str, Any]:
+            return {**super()._connparams(asynchronous), **address.options}
+
+    return type("Transport", (kombu_redis.Transport,), {"Channel": Channel})
+
+
 def create_app(url: str) -> Celery:
     app = Celery("rareq", set_as_current=False)
     app.conf.update(
+        broker_transport=_transport(RedisAddress.of(url)),
         # These two take precedence over a CELERY_BROKER_URL that is meant for another program.
-        broker_read_url=url,
-        broker_write_url=url,
+        broker_read_url=_NAME_IN_LOGS,
+        broker_write_url=_NAME_IN_LOGS,
         broker_transport_options={"socket_timeout": _WORKER_TIMEOUT, "socket_connect_timeout": 2},
         broker_connection_max_retries=None,
         broker_connection_retry_on_startup=True,
@@ -83,6 +102,8 @@ def distributed(url: str, timeout: float) -> Iterator[Scheduler]:
     with closing(RedisStore(url, timeout)) as store, closing(_Bell(create_app(url), store)) as bell:
         try:
             store.check()
+            for concern in store.concerns():
+                _log.warning(concern.message, extra={"code": concern.code})
         except UnknownFormat:
             raise
         except StoreUnavailable as error:

@@ -1,16 +1,21 @@
-"""What the owner of a job can do with it. Another owner's job does not exist for them."""
+"""What the owner of a job can do with it. Another owner's job does not exist for them.
 
-import hashlib
-import json
+Nothing here parses a job or a result; that is among a clerk's errands.
+"""
+
 import logging
+import math
 import time
-from datetime import UTC, datetime
+from contextlib import suppress
 from typing import NamedTuple
 
-from rareq._facade import InvalidJob, Job, admit, parse
+from rareq._facade import Failure, InvalidJob
+from rareq.worker import documents
 from rareq.worker.allowance import Allowance
+from rareq.worker.errands import Admitted, digest
+from rareq.worker.replica import Extract
 from rareq.worker.scheduler import Scheduler
-from rareq.worker.store import Record, Status, new_id
+from rareq.worker.store import Change, Record, Status, amend, attempts, new_id
 
 _log = logging.getLogger(__name__)
 
@@ -27,37 +32,45 @@ class Submission(NamedTuple):
     record: Record
     # False if the idempotency key already stood for this job.
     is_new: bool
-    document: bytes
 
 
-def digest(text: str) -> str:
-    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:32]
+class Page(NamedTuple):
+    """Some of an owner's jobs, newest first."""
+
+    records: list[Record]
+    # Of their documents.
+    size: int
+    # The cursor of those that follow.
+    next: str | None
 
 
 class Jobs:
     def __init__(self, scheduler: Scheduler, allowance: Allowance, most_unfinished: int) -> None:
-        self.store = scheduler.store
+        self.store, self.allowance = scheduler.store, allowance
         self._scheduler = scheduler
-        self._allowance = allowance
         self._most_unfinished = most_unfinished
 
-    def submit(self, owner: str, document: object, key: str | None) -> Submission:
-        job = parse(Job, document)
-        self._allowance.check(job)
-        text, now = _compact(admit(job).to_dict()), time.time()
-        record = Record(id=new_id(), owner=owner, allowance=self._allowance, created=now, rank=now)
+    def submit(self, owner: str, job: Admitted, key: str | None) -> Submission:
+        now = time.time()
+        record = Record(
+            id=new_id(),
+            owner=owner,
+            version=self._scheduler.version,
+            allowance=self.allowance,
+            created=now,
+            rank=now,
+            sizes={"job": len(job.text)},
+        )
         if key is not None:
-            record.idempotency_key = digest(key)
-            record.fingerprint = digest(json.dumps(job.to_dict(), sort_keys=True))
-        stored = self.store.create(record, text, self._most_unfinished)
+            record.idempotency_key, record.fingerprint = digest(key), job.fingerprint
+        stored = self.store.create(record, job.text, self._most_unfinished)
         if stored.fingerprint != record.fingerprint:
             detail = f"this Idempotency-Key was used for a different job, {stored.id}"
             raise InvalidJob.at((), "idempotency_key_reused", detail)
-        if stored is not record:
-            return Submission(stored, False, self.document(stored))
-        _log.info("job queued", extra={"job_id": record.id})
-        self._scheduler.ring()
-        return Submission(record, True, _document(record, text, None))
+        if stored is record:
+            _log.info("job queued", extra={"job_id": record.id})
+            self._scheduler.ring()
+        return Submission(stored, stored is record)
 
     def record(self, owner: str, job_id: str) -> Record:
         record = self.store.record(job_id)
@@ -65,38 +78,62 @@ class Jobs:
             raise NoSuchJob
         return record
 
-    def document(self, record: Record) -> bytes:
+    def document(self, record: Record, brief: bool = False) -> bytes:
+        """A `brief` one leaves the job itself out."""
         result = self.result(record)
-        job = self.store.blob(record.id, "job")
-        if job is None:
+        rows = self.store.blob(record.id, "rows") if record.rows else None
+        job = None if brief else self.store.blob(record.id, "job")
+        is_whole = (job or brief) and (result or record.error or not record.done)
+        if not is_whole and self.store.record(record.id) is None:
             raise NoSuchJob
-        return _document(record, job, result)
+        return documents.assemble(record, job or b"{}", rows, result)
 
     def result(self, record: Record) -> bytes | None:
         return self.store.blob(record.id, "result") if record.done else None
 
-    def page(self, owner: str, status: Status | None, cursor: str | None, most: int) -> bytes:
-        """A listing, newest first."""
-        documents: list[bytes] = []
-        following, size = None, 0
+    def page(
+        self, owner: str, status: Status | None, cursor: str | None, most: int, brief: bool = False
+    ) -> Page:
+        records: list[Record] = []
+        size = 0
         for count, job_id in enumerate(self.store.newest(owner, status, cursor, most + 1)):
             if count == most or size > _PAGE_BYTES:
-                following = cursor
-                break
-            cursor = job_id
-            try:
-                record = self.record(owner, job_id)
-                if status in (None, record.status):
-                    documents.append(self.document(record))
-                    size += len(documents[-1])
-            except NoSuchJob:
-                continue
-        return b'{"jobs":[%s],"next":%s}' % (b",".join(documents), _compact(following))
+                return Page(records, size, cursor)
+            cursor, record = job_id, self.store.record(job_id)
+            if record and record.owner == owner and status in (None, record.status):
+                records.append(record)
+                size += self.size(record, brief)
+        return Page(records, size, None)
 
-    def cancel(self, owner: str, job_id: str) -> Record:
-        if not self.record(owner, job_id).done:
-            self._scheduler.halt(job_id, "cancelled")
-        return self.record(owner, job_id)
+    def size(self, record: Record, brief: bool = False) -> int:
+        """About that of its document. The first version noted no sizes."""
+        sizes = record.sizes
+        if "job" not in sizes:
+            job, result = self.store.blob(record.id, "job"), self.result(record)
+            sizes = sizes | {"job": len(job or ""), "result": len(result or "")}
+        return sum(sizes.values()) - brief * sizes["job"]
+
+    def listing(self, page: Page, brief: bool = False) -> bytes:
+        found = []
+        for record in page.records:
+            with suppress(NoSuchJob):
+                found.append(self.document(record, brief))
+        return b'{"jobs":[%s],"next":%s}' % (b",".join(found), documents.compact(page.next))
+
+    def extract(self, owner: str, job_id: str) -> Extract:
+        with self.store.lock(job_id):
+            return Extract.of(self.store, self.record(owner, job_id))
+
+    def cancel(self, job_id: str, partial: bytes | Failure) -> None:
+        """End a job with its partial result. What it has done since that was made is dropped."""
+
+        def end(record: Record) -> Change:
+            if isinstance(partial, Failure):
+                return documents.with_failure(record, partial, "cancelled")
+            return documents.with_result(record, "cancelled", partial)
+
+        if amend(self.store, job_id, end):
+            _log.info("job cancelled", extra={"job_id": job_id})
 
     def delete(self, owner: str, job_id: str) -> None:
         self.record(owner, job_id)
@@ -104,36 +141,20 @@ class Jobs:
 
     def purge(self, retention_seconds: float) -> None:
         """Delete the jobs that finished longer ago than that."""
-        while old := self.store.finished_before(time.time() - retention_seconds, _PURGED_AT_ONCE):
-            for job_id in old:
-                self._remove(job_id, "job expired")
+        moment, last = time.time() - retention_seconds, None
+        while (old := self.store.finished_before(moment, _PURGED_AT_ONCE)) and old != last:
+            stale = [job_id for job_id in old if not self._remove(job_id, "job expired", moment)]
+            if stale:
+                self.store.mend(stale)
+            last = old
 
-    def _remove(self, job_id: str, event: str) -> None:
+    def _remove(self, job_id: str, event: str, finished_by: float | None = None) -> bool:
         with self.store.lock(job_id):
-            while record := self.store.record(job_id):
+            for _ in attempts(self.store, job_id):
+                record = self.store.record(job_id)
+                if record is None or (finished_by and (record.finished or math.inf) > finished_by):
+                    break
                 if self.store.delete(record):
                     _log.info(event, extra={"job_id": job_id})
-
-
-def _document(record: Record, job: bytes, result: bytes | None) -> bytes:
-    """The job and its result go out byte for byte as they were stored."""
-    head = {
-        "id": record.id,
-        "status": record.status,
-        "created_at": _timestamp(record.created),
-        "started_at": _timestamp(record.started),
-        "finished_at": _timestamp(record.finished),
-        "progress": record.progress,
-        "error": record.error,
-    }
-    return b'%s,"job":%s,"result":%s}' % (_compact(head)[:-1], job, result or b"null")
-
-
-def _compact(data: object) -> bytes:
-    return json.dumps(data, separators=(",", ":"), allow_nan=False).encode()
-
-
-def _timestamp(moment: float | None) -> str | None:
-    if moment is None:
-        return None
-    return datetime.fromtimestamp(moment, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
+                    return True
+        return False

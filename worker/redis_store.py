@@ -1,71 +1,51 @@
-"""The shared store: Redis. Every write is one script, so it happens whole or not at all.
+"""The shared store: Redis. Every write is one script, so it happens whole or not at all."""
 
-rareq:job:ID                  hash: revision, record, job, snapshot, result
-rareq:journal:ID              list of the entries since the snapshot
-rareq:lock:ID                 held for the length of one change
-rareq:key:OWNER:KEY           the id that an idempotency key stands for
-rareq:jobs:OWNER[:STATUS]     ids in lexical order
-rareq:waiting, rareq:quick    ids by rank; the second leaves out slow jobs
-rareq:due, rareq:finished     ids by time
-"""
-
+import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import redis
 from redis.backoff import NoBackoff
+from redis.exceptions import OutOfMemoryError
 from redis.retry import Retry
 
+from rareq.worker import redis_layout as layout
+from rareq.worker.redis_address import RedisAddress
+from rareq.worker.redis_layout import Command
 from rareq.worker.store import (
+    DAMAGE_SECONDS,
+    FIRST_VERSION,
     FORMAT,
     STATUSES,
     UNFINISHED,
     Blob,
     Census,
     Change,
+    Concern,
     QueueFull,
     Record,
     Status,
+    StoreFull,
     StoreUnavailable,
     UnknownFormat,
+    damage,
     token,
 )
 
-Command = tuple[str | bytes | int | float, ...]
+_log = logging.getLogger(__name__)
 
-_LOCK_MILLISECONDS = 5_000
+_LOCK_SECONDS = 5
 # After a timeout, calls fail at once for this long, so that they do not queue up to wait in turn.
 _SILENCE_SECONDS = 1.0
 _FINISHED_CHANNEL = "rareq:finishing"
+_MENDED = "rareq:mended"
 
-# Runs the commands that follow the first `skip` arguments, each preceded by its length.
-_RUN = """
-local function run(skip)
-    local at = skip + 1
-    while at <= #ARGV do
-        local length = tonumber(ARGV[at])
-        redis.call(unpack(ARGV, at + 1, at + length))
-        at = at + length + 1
-    end
-    return 1
-end
-"""
-_CREATE = f"""{_RUN}
-local earlier = redis.call('GET', KEYS[1])
-if earlier then return redis.call('HGET', 'rareq:job:' .. earlier, 'record') end
-if redis.call('ZCARD', KEYS[2]) + redis.call('ZCARD', KEYS[3]) >= tonumber(ARGV[1]) then
-    return 0
-end
-return run(1)
-"""
-_REPLACE = f"""{_RUN}
-if redis.call('HGET', KEYS[1], 'revision') ~= ARGV[1] then return 0 end
-return run(1)
-"""
-_UNLOCK = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end"
+
+class _Refused(StoreUnavailable):
+    """Redis has answered, with an error."""
 
 
 class RedisStore:
@@ -73,108 +53,155 @@ class RedisStore:
 
     def __init__(self, url: str, timeout: float) -> None:
         """Connects when first used, and again after any failure. No call waits past `timeout`."""
-        self._redis: Any = redis.Redis.from_url(
-            url,
+        self._address = RedisAddress.of(url)
+        pool = redis.ConnectionPool(
+            self._address.connection_class,
             socket_timeout=timeout,
             socket_connect_timeout=timeout,
             retry=Retry(NoBackoff(), 0),
             max_connections=2**16,
+            **self._address.options,
         )
+        self._redis: Any = redis.Redis(connection_pool=pool)
         self._closed = threading.Event()
         self._silent_until = 0.0
 
     def check(self) -> None:
+        found = self._call("GET", "rareq:format")
+        if found and found.decode(errors="replace") != str(FORMAT):
+            raise UnknownFormat(found.decode(errors="replace"))
         self._call("SET", "rareq:checked", time.time())
         self._call("SETNX", "rareq:format", FORMAT)
-        found = self._call("GET", "rareq:format").decode()
-        if found != str(FORMAT):
-            raise UnknownFormat(found)
 
-    def create(self, record: Record, job: bytes, most_unfinished: int) -> Record:
-        commands: list[Command] = [
-            ("HSET", _job(record.id), "job", job),
-            ("ZADD", _listing(record.owner, None), 0, record.id),
-            *_saving(None, record),
-        ]
-        if record.idempotency_key:
-            commands.append(("SET", _idempotency(record), record.id))
-        keys = [_idempotency(record), *(_listing(record.owner, status) for status in UNFINISHED)]
-        answer = self._script(_CREATE, keys, most_unfinished, commands)
-        if answer == 0:
-            raise QueueFull
-        return record if answer == 1 else Record.model_validate_json(answer)
-
-    def record(self, job_id: str) -> Record | None:
-        found = self._call("HGET", _job(job_id), "record")
-        return Record.model_validate_json(found) if found else None
-
-    def blob(self, job_id: str, name: Blob) -> bytes | None:
-        found: bytes | None = self._call("HGET", _job(job_id), name)
+    def concerns(self) -> list[Concern]:
+        found = []
+        # A user may lack the right to ask.
+        with suppress(_Refused):
+            policy = self._call("INFO", "memory").get("maxmemory_policy", "noeviction")
+            if policy != "noeviction":
+                message = f"Redis may evict jobs: its maxmemory-policy is {policy}; set noeviction"
+                found.append(Concern("store_evicts", message))
+        if self._address.is_unverified:
+            message = "with ssl_cert_reqs=none, any server can pose as Redis; give ssl_ca_certs"
+            found.append(Concern("store_unverified", message))
+        if mended := self._call("GET", _MENDED):
+            found.append(damage(mended.decode()))
         return found
 
+    def create(self, record: Record, job: bytes, most_unfinished: int) -> Record:
+        commands = [("HSET", layout.job(record.id), "job", job), *layout.saving(None, record)]
+        key = layout.idempotency(record)
+        if record.idempotency_key:
+            commands.append(("SET", key, record.id))
+        keys = [key, *(layout.listing(record.owner, status) for status in UNFINISHED)]
+        answer = self._script(layout.CREATE, keys, most_unfinished, commands)
+        if answer == -1:
+            raise QueueFull
+        if isinstance(answer, int):
+            return record
+        if earlier := Record.read(answer):
+            return earlier
+        self._call("DEL", key)
+        return self.create(record, job, most_unfinished)
+
+    def record(self, job_id: str) -> Record | None:
+        return Record.read(self._field(job_id, "record"))
+
+    def blob(self, job_id: str, name: Blob) -> bytes | None:
+        return self._field(job_id, name)
+
     def journal(self, job_id: str, start: int) -> list[bytes]:
-        return list(self._call("LRANGE", _journal(job_id), start, -1))
+        return list(self._read("LRANGE", layout.journal(job_id), start, -1) or [])
 
     @contextmanager
     def lock(self, job_id: str) -> Iterator[None]:
-        key, mine, pause = _lock(job_id), token(), 0.001
-        while not self._call("SET", key, mine, "NX", "PX", _LOCK_MILLISECONDS):
-            time.sleep(pause)
-            pause = min(1.5 * pause, 0.02)
+        """A full Redis gives no lock, and one that outlasts its time is not waited for."""
+        key, mine, pause = layout.lock(job_id), token(), 0.001
+        overdue = time.monotonic() + 2 * _LOCK_SECONDS
+        with suppress(StoreFull):
+            while time.monotonic() < overdue:
+                if self._call("SET", key, mine, "NX", "EX", _LOCK_SECONDS):
+                    break
+                time.sleep(pause)
+                pause = min(1.5 * pause, 0.02)
         try:
             yield
         finally:
             with suppress(StoreUnavailable):
-                self._call("EVAL", _UNLOCK, 1, key, mine)
+                self._call("EVAL", layout.UNLOCK, 1, key, mine)
 
     def write(self, old: Record, new: Record, change: Change) -> bool:
-        key, commands = _job(new.id), _saving(old, new)
-        # The writer is done with its lock, and releasing it here saves a wait for the disk.
-        commands.append(("DEL", _lock(new.id)))
+        key, commands = layout.job(new.id), layout.saving(old, new)
         if change.snapshot or new.done:
-            commands += [("DEL", _journal(new.id)), ("HDEL", key, "snapshot")]
-        for name, data in (("snapshot", change.snapshot), ("result", change.result)):
-            if data:
-                commands.append(("HSET", key, name, data))
+            # As the first command, this lets a cancel through when Redis is full.
+            at = 0 if new.status == "cancelled" else len(commands)
+            commands.insert(at, ("DEL", layout.journal(new.id)))
+        # The writer is done with its lock, and releasing it here saves a wait for the disk.
+        commands.append(("DEL", layout.lock(new.id)))
+        commands += [("HSET", key, name, data) for name, data in change.blobs().items()]
         if change.entry:
-            commands.append(("RPUSH", _journal(new.id), change.entry))
+            commands.append(("RPUSH", layout.journal(new.id), change.entry))
         if new.done:
-            commands.append(("PUBLISH", _FINISHED_CHANNEL, new.id))
-        return bool(self._script(_REPLACE, [key], old.revision, commands))
+            commands += [("HDEL", key, "snapshot", "rows"), ("PUBLISH", _FINISHED_CHANNEL, new.id)]
+        return bool(self._script(layout.IF_REVISION, [key], old.revision, commands) >= 0)
 
     def delete(self, record: Record) -> bool:
-        indexes = [*_scores(record), *(_listing(record.owner, s) for s in (None, record.status))]
+        key = layout.job(record.id)
         commands: list[Command] = [
-            ("DEL", _job(record.id), _journal(record.id), _idempotency(record)),
-            ("HINCRBY", "rareq:counts", record.status, -1),
-            *(("ZREM", index, record.id) for index in indexes),
+            ("DEL", key, layout.journal(record.id), layout.idempotency(record)),
+            ("HINCRBY", layout.COUNTS, record.status, -1),
+            *(("ZREM", index, record.id) for index in layout.scores(record)),
         ]
-        return bool(self._script(_REPLACE, [_job(record.id)], record.revision, commands))
+        return bool(self._script(layout.IF_REVISION, [key], record.revision, commands) >= 0)
 
     def newest(self, owner: str, status: Status | None, before: str | None, most: int) -> list[str]:
-        start = f"({before}" if before else "+"
-        return self._ids("ZREVRANGEBYLEX", _listing(owner, status), start, "-", "LIMIT", 0, most)
+        index, start = layout.listing(owner, status), f"({before}" if before else "+"
+        return self._texts("ZREVRANGEBYLEX", index, start, "-", "LIMIT", 0, most)
 
-    def first_waiting(self, quick_only: bool) -> str | None:
-        index = "rareq:quick" if quick_only else "rareq:waiting"
-        return next(iter(self._ids("ZRANGE", index, 0, 0)), None)
+    def heads(self, version: str, quick_only: bool) -> dict[str, str]:
+        line, index = layout.line(version), ":quick:" if quick_only else ":waiting:"
+        found = self._call("EVAL", layout.HEADS, 1, f"{line}:owners", line, index)
+        found.sort(key=lambda head: float(head[2]))
+        return {owner.decode(): job_id.decode() for owner, job_id, _ in found}
 
-    def overdue(self, now: float) -> list[str]:
-        return self._ids("ZRANGEBYSCORE", "rareq:due", "-inf", now)
+    def overdue(self, version: str, now: float) -> list[str]:
+        return self._texts("ZRANGEBYSCORE", f"{layout.line(version)}:due", "-inf", now)
+
+    def strangers(self, version: str) -> dict[str, list[str]]:
+        found = {theirs: self._in_line(theirs) for theirs in self._versions() - {version}}
+        return {theirs: sorted(ids) for theirs, ids in found.items() if ids}
+
+    def mend(self, job_ids: Collection[str] | None = None) -> None:
+        versions, listings = self._versions(), self._listings()
+        owners = {key.split(":")[2] for key in listings}
+        for version in versions:
+            owners.update(self._texts("SMEMBERS", f"{layout.line(version)}:owners"))
+        if job_ids is None:
+            lists = [self._texts("ZRANGE", k, 0, -1) for k in listings if k.endswith(UNFINISHED)]
+            job_ids = set().union(*lists, *map(self._in_line, versions))
+        mended = [job_id for job_id in job_ids if self._mend(job_id, versions, owners)]
+        for job_id in mended:
+            _log.warning("store was damaged", extra={"job_id": job_id})
+        if mended:
+            listings = self._listings()
+            self._call("EVAL", layout.RECOUNT, len(listings), *listings)
+            with suppress(StoreFull):
+                self._call("INCRBY", _MENDED, len(mended))
+                self._call("EXPIRE", _MENDED, DAMAGE_SECONDS)
 
     def finished_before(self, moment: float, most: int) -> list[str]:
-        return self._ids("ZRANGEBYSCORE", "rareq:finished", "-inf", moment, "LIMIT", 0, most)
+        return self._texts("ZRANGEBYSCORE", layout.FINISHED, "-inf", moment, "LIMIT", 0, most)
 
     def announce(self, worker: str, slots: int, until: float) -> None:
         self._call("ZADD", "rareq:workers", until, f"{slots} {worker}")
         self._call("ZREMRANGEBYSCORE", "rareq:workers", "-inf", time.time())
 
     def census(self) -> Census:
-        counts = self._call("HMGET", "rareq:counts", *STATUSES)
-        workers = self._ids("ZRANGEBYSCORE", "rareq:workers", time.time(), "+inf")
+        counts = self._call("HMGET", layout.COUNTS, *STATUSES)
+        workers = self._texts("ZRANGEBYSCORE", "rareq:workers", time.time(), "+inf")
         return Census(
             jobs={status: int(count or 0) for status, count in zip(STATUSES, counts, strict=True)},
-            waiting=self._call("ZCARD", "rareq:waiting"),
+            waiting=sum(self._call("ZCARD", f"{layout.line(v)}:waiting") for v in self._versions()),
             workers={name: int(slots) for slots, name in (each.split(" ", 1) for each in workers)},
         )
 
@@ -188,6 +215,38 @@ class RedisStore:
     def close(self) -> None:
         self._closed.set()
         self._redis.connection_pool.disconnect(inuse_connections=False)
+
+    def _mend(self, job_id: str, versions: set[str], owners: set[str]) -> bool:
+        """Whether there was anything to mend."""
+        key, stored = layout.job(job_id), self._field(job_id, "record")
+        record = Record.read(stored)
+        wanted, indexes = layout.scores(record), {layout.FINISHED}
+        for owner in [record.owner] if record else owners or [""]:
+            indexes.update(layout.listing(owner, status) for status in (None, *STATUSES))
+            indexes.update(*(layout.line_indexes(version, owner) for version in versions))
+        commands: list[Command] = [("ZREM", index, job_id) for index in indexes - wanted.keys()]
+        if record is None:
+            commands.append(("DEL", key, layout.journal(job_id)))
+        else:
+            commands += layout.entering(record, wanted)
+            if self._field(job_id, "revision") != record.revision.encode():
+                commands.append(("HSET", key, "revision", record.revision))
+        return bool(self._script(layout.IF_RECORD, [key], stored or b"", commands) > 0)
+
+    def _versions(self) -> set[str]:
+        return {FIRST_VERSION, *self._texts("SMEMBERS", layout.VERSIONS)}
+
+    def _in_line(self, version: str) -> set[str]:
+        indexes = (f"{layout.line(version)}:{name}" for name in ("waiting", "due"))
+        return {job_id for index in indexes for job_id in self._texts("ZRANGE", index, 0, -1)}
+
+    def _listings(self) -> set[str]:
+        cursor, found = 0, set()
+        while True:
+            cursor, keys = self._call("SCAN", cursor, "MATCH", "rareq:jobs:*", "COUNT", 5_000)
+            found.update([key.decode() for key in keys])
+            if not cursor:
+                return found
 
     def _listen(self, on_finished: Callable[[str], None]) -> None:
         while not self._closed.is_set():
@@ -206,61 +265,29 @@ class RedisStore:
         except redis.TimeoutError as error:
             self._silent_until = time.monotonic() + _SILENCE_SECONDS
             raise StoreUnavailable("Redis does not answer") from error
+        except OutOfMemoryError as error:
+            raise StoreFull("Redis has reached its maxmemory") from error
+        except redis.ResponseError as error:
+            raise _Refused(f"Redis: {error}") from error
         except (redis.RedisError, OSError) as error:
             raise StoreUnavailable(f"Redis: {error}") from error
 
-    def _ids(self, *command: object) -> list[str]:
+    def _read(self, *command: object) -> Any:
+        """One job's key that holds another type of value is as good as missing."""
+        try:
+            return self._call(*command)
+        except _Refused as error:
+            if "WRONGTYPE" not in str(error):
+                raise
+            return None
+
+    def _field(self, job_id: str, name: str) -> bytes | None:
+        found: bytes | None = self._read("HGET", layout.job(job_id), name)
+        return found
+
+    def _texts(self, *command: object) -> list[str]:
         return [each.decode() for each in self._call(*command)]
 
     def _script(self, script: str, keys: list[str], guard: object, commands: list[Command]) -> Any:
         flat = [part for command in commands for part in (len(command), *command)]
         return self._call("EVAL", script, len(keys), *keys, guard, *flat)
-
-
-def _job(job_id: str) -> str:
-    return f"rareq:job:{job_id}"
-
-
-def _lock(job_id: str) -> str:
-    return f"rareq:lock:{job_id}"
-
-
-def _journal(job_id: str) -> str:
-    return f"rareq:journal:{job_id}"
-
-
-def _idempotency(record: Record) -> str:
-    return f"rareq:key:{record.owner}:{record.idempotency_key or ''}"
-
-
-def _listing(owner: str, status: Status | None) -> str:
-    return f"rareq:jobs:{owner}:{status}" if status else f"rareq:jobs:{owner}"
-
-
-def _scores(record: Record) -> dict[str, float | None]:
-    return {
-        "rareq:waiting": record.rank,
-        "rareq:quick": None if record.slow else record.rank,
-        "rareq:due": record.due,
-        "rareq:finished": record.finished,
-    }
-
-
-def _saving(old: Record | None, new: Record) -> list[Command]:
-    """The commands that write a record and keep every index true to it."""
-    commands: list[Command] = [
-        ("HSET", _job(new.id), "revision", new.revision, "record", new.model_dump_json())
-    ]
-    before = _scores(old) if old else {}
-    for index, score in _scores(new).items():
-        if score != before.get(index):
-            commands.append(
-                ("ZREM", index, new.id) if score is None else ("ZADD", index, score, new.id)
-            )
-    if old is None or old.status != new.status:
-        commands.append(("ZADD", _listing(new.owner, new.status), 0, new.id))
-        commands.append(("HINCRBY", "rareq:counts", new.status, 1))
-    if old and old.status != new.status:
-        commands.append(("ZREM", _listing(old.owner, old.status), old.id))
-        commands.append(("HINCRBY", "rareq:counts", old.status, -1))
-    return commands

@@ -8,19 +8,50 @@ of storing stays proportional to the changes.
 
 import json
 import logging
+from dataclasses import dataclass
+from typing import Protocol
 
 from pydantic import BaseModel, ConfigDict
 
-from rareq._facade import Execution, Job, Outcome, Task, __version__, parse
-from rareq.worker.store import Change, Position, Record, Store, token
+from rareq._facade import Execution, Job, Outcome, Task, parse
+from rareq.worker.store import Blob, Change, Position, Record, StoreUnavailable, token
 
 _log = logging.getLogger(__name__)
 
 _SMALLEST_JOURNAL = 65_536
 
 
-class Outdated(Exception):
-    """The job was changed or deleted while it was being read."""
+class JobLost(Exception):
+    """The store has the job's record, but not the job."""
+
+
+class History(Protocol):
+    """What a replica reads of a store."""
+
+    def blob(self, job_id: str, name: Blob) -> bytes | None: ...
+
+    def journal(self, job_id: str, start: int) -> list[bytes]: ...
+
+
+@dataclass(frozen=True)
+class Extract:
+    """The history of one job, for a process that has no store."""
+
+    record: Record
+    blobs: dict[Blob, bytes | None]
+    entries: list[bytes]
+
+    @classmethod
+    def of(cls, store: History, record: Record) -> "Extract":
+        names: tuple[Blob, ...] = "job", "snapshot", "rows"
+        blobs = {name: store.blob(record.id, name) for name in names}
+        return cls(record, blobs, store.journal(record.id, 0))
+
+    def blob(self, job_id: str, name: Blob) -> bytes | None:
+        return self.blobs[name]
+
+    def journal(self, job_id: str, start: int) -> list[bytes]:
+        return self.entries[start:]
 
 
 class _Entry(BaseModel):
@@ -39,29 +70,35 @@ class Replica:
     _calls: list[float | tuple[str, Outcome]]
     _needs_snapshot: bool
 
-    def __init__(self, store: Store, job_id: str) -> None:
-        self._store, self._id = store, job_id
-        document = store.blob(job_id, "job")
-        if document is None:
-            raise Outdated
-        self._job = parse(Job, json.loads(document))
+    def __init__(self, store: History, job_id: str, version: str) -> None:
+        self._store, self._id, self._version = store, job_id, version
+        document = store.blob(job_id, "job") or b""
+        try:
+            data = json.loads(document)
+        except ValueError:
+            raise JobLost from None
+        self._job, self.size = parse(Job, data), len(document)
         self._start_over()
 
-    def catch_up(self, record: Record) -> None:
-        """Reach the record's position; what cannot be read is begun again from the job."""
-        wanted = record.position
+    def reach(self, wanted: Position) -> bool:
+        """Go to a stored position; or to the start, and say False, if it cannot be read.
+
+        Nothing is assumed about what another version has stored: it is never looked at.
+        """
         if wanted.tip == self._position.tip:
-            return
+            return True
         try:
-            if wanted.engine == __version__ and (self._follow(wanted) or self._reload(wanted)):
-                return
-        except ValueError:
-            _log.exception("stored state is unreadable", extra={"job_id": self._id})
-        _log.warning("job starts over", extra={"job_id": self._id, "stored_by": wanted.engine})
+            if wanted.engine == self._version and (self._follow(wanted) or self._reload(wanted)):
+                return True
+        except StoreUnavailable:
+            raise
+        except Exception as error:
+            _log.warning(
+                "state is unreadable", extra={"job_id": self._id, "cause": f"{error!r:.200}"}
+            )
         self._start_over()
         self._needs_snapshot = True
-        record.leases.clear()
-        record.losses.clear()
+        return False
 
     def issue(self, seconds: float) -> Task | None:
         self._calls.append(seconds)
@@ -82,7 +119,7 @@ class Replica:
         if self._needs_snapshot or size > max(old.snapshot_bytes, _SMALLEST_JOURNAL):
             state = self.execution.dump()
             change = Change(snapshot=state)
-            new = Position(engine=__version__, snapshot=tip, snapshot_bytes=len(state), tip=tip)
+            new = Position(engine=self._version, snapshot=tip, snapshot_bytes=len(state), tip=tip)
         else:
             change = Change(entry=data)
             new = old.model_copy(update={"steps": old.steps + 1, "journal_bytes": size, "tip": tip})
@@ -92,7 +129,7 @@ class Replica:
 
     def _start_over(self) -> None:
         self.execution = Execution.begin(self._job)
-        self._position = Position(engine=__version__)
+        self._position = Position(engine=self._version)
         self._calls = []
         self._needs_snapshot = False
 

@@ -1,8 +1,8 @@
 """The work of one machine, the same under Celery and in the embedded server.
 
 Each slot claims tasks and watches its sandbox perform them. Sampling comes in short tasks, so
-jobs take turns. A solve cannot be cut up; while such tasks hold every slot, a spare slot serves
-the jobs whose tasks are short.
+owners and their jobs take turns. A solve cannot be cut up; while such tasks hold every slot, a
+spare slot serves the jobs whose tasks are short.
 """
 
 import logging
@@ -28,8 +28,11 @@ _log = logging.getLogger(__name__)
 _TURN_SECONDS = 0.25
 _LOOK_SECONDS = 0.2
 _ROUND_SECONDS = 1.0
-_STUCK_SECONDS = 1.0
+# Sampling comes in shorter tasks than this.
+_STUCK_SECONDS = 0.75
 _SPARE_TASK_SECONDS = 5.0
+# The spare slot drops its task for an owner who has used less than this part of the time.
+_YIELDING_SHARE = 0.5
 # A task that outlives its job's `max_seconds` by this much is ended from outside.
 _OVERTIME_SECONDS = 5.0
 _WARM_SLOTS = 2
@@ -40,11 +43,21 @@ class _Watch:
     """Decides whether a running task is still wanted, and keeps its lease alive while it is."""
 
     def __init__(
-        self, scheduler: Scheduler, claim: Claim, stopping: threading.Event, most_seconds: float
+        self,
+        scheduler: Scheduler,
+        claim: Claim,
+        stopping: threading.Event,
+        most_seconds: float,
+        yields: bool,
     ) -> None:
         self._scheduler, self._claim, self._stopping = scheduler, claim, stopping
-        self._most_seconds = most_seconds
-        self._started = self._looked = self._renewed = time.monotonic()
+        self._most_seconds, self._yields = most_seconds, yields
+        self._started = self._looked = self._renewed = self._charged = time.monotonic()
+
+    def charge(self) -> None:
+        """Count the time so far against the owner's share."""
+        since, self._charged = self._charged, time.monotonic()
+        self._scheduler.shares.charge(self._claim.owner, self._charged - since)
 
     @property
     def seconds(self) -> float:
@@ -57,26 +70,34 @@ class _Watch:
         if now - self._looked < _LOOK_SECONDS:
             return True
         self._looked = now
+        self.charge()
         # Work goes on while the store is away.
         with suppress(StoreUnavailable):
             if now - self._renewed > LEASE_SECONDS / 4:
                 self._scheduler.renew(self._claim)
                 self._renewed = now
+            if self._yields and self._is_in_the_way():
+                return False
             return holds(self._scheduler.store.record(self._claim.job_id), self._claim)
         return True
+
+    def _is_in_the_way(self) -> bool:
+        head, used = self._scheduler.next_in_line(quick_only=True), self._scheduler.shares.used
+        return head is not None and used(head[0]) < _YIELDING_SHARE * used(self._claim.owner)
 
 
 class Runner:
     def __init__(self, scheduler: Scheduler, slots: int) -> None:
         self.stopping = threading.Event()
         self._scheduler, self._store, self._slots = scheduler, scheduler.store, slots
-        self._name = f"{socket.gethostname()}:{os.getpid()}"
+        self._name = f"{socket.gethostname()}:{os.getpid()}@{scheduler.version}"
         self._spare = Sandbox()
         self._sandboxes = [Sandbox() for _ in range(slots)]
         # Last in, first out: a light load keeps to the processes that are already running.
         self._idle: queue.LifoQueue[Sandbox] = queue.LifoQueue()
         self._busy_since: dict[Sandbox, float] = {}
         self._unanswered = 0
+        self._left_alone: set[str] = set()
         self._threads = [
             threading.Thread(target=duty, daemon=True) for duty in (self._patrol, self._stand_by)
         ]
@@ -136,7 +157,8 @@ class Runner:
             math.inf if claim.task.seconds is None else claim.task.seconds + _OVERTIME_SECONDS
         )
         patience = _SPARE_TASK_SECONDS if spare else math.inf
-        watch = _Watch(scheduler, claim, self.stopping, min(claim.seconds, overtime, patience))
+        most_seconds = min(claim.seconds, overtime, patience)
+        watch = _Watch(scheduler, claim, self.stopping, most_seconds, yields=spare)
         started = self._busy_since[sandbox] = time.time()
         try:
             outcome = sandbox.perform(claim, watch)
@@ -149,6 +171,7 @@ class Runner:
             outcome = Outcome(started, time.time(), failure=failure)
         finally:
             del self._busy_since[sandbox]
+            watch.charge()
         if outcome is None:
             if watch.seconds > claim.seconds:
                 return self._insist(lambda: scheduler.halt(claim.job_id, "server_limit"))
@@ -159,7 +182,7 @@ class Runner:
 
         def settle() -> Claim | None:
             go_on = time.monotonic() < turn_ends or (
-                not spare and self._store.first_waiting(False) in (None, claim.job_id)
+                not spare and scheduler.next_in_line() in (None, (claim.owner, claim.job_id))
             )
             return scheduler.settle(claim, outcome, go_on and not self.stopping.is_set())
 
@@ -183,6 +206,7 @@ class Runner:
                 # After an outage, the workers that are alive get time to renew their leases.
                 if healthy_rounds >= 2:
                     self._scheduler.recover()
+                    self._take_over()
                 self._call_idle_slot()
                 if not reachable:
                     _log.info("store is back")
@@ -195,9 +219,15 @@ class Runner:
                 _log.exception("the patrol broke down")
             self.stopping.wait(_ROUND_SECONDS)
 
+    def _take_over(self) -> None:
+        left_alone = self._scheduler.take_over()
+        for version in left_alone - self._left_alone:
+            _log.warning("jobs of another version are left to its workers", extra={"of": version})
+        self._left_alone = left_alone
+
     def _call_idle_slot(self) -> None:
         """Ring while work waits for a free slot; if no message gets through, do without."""
-        if self._idle.empty() or not self._store.first_waiting(False):
+        if self._idle.empty() or not self._scheduler.next_in_line():
             self._unanswered = 0
             return
         self._scheduler.ring()
@@ -208,8 +238,13 @@ class Runner:
 
     def _stand_by(self) -> None:
         while not self.stopping.wait(_LOOK_SECONDS):
+            # Its process takes a second to start, which a small job should not have to wait for.
+            if self._all_stuck(_STUCK_SECONDS / 3):
+                with suppress(StoreUnavailable, OSError):
+                    if self._scheduler.next_in_line(quick_only=True):
+                        self._spare.start()
             self._serve(self._spare, self._all_stuck)
 
-    def _all_stuck(self) -> bool:
-        long_ago = time.time() - _STUCK_SECONDS
+    def _all_stuck(self, seconds: float = _STUCK_SECONDS) -> bool:
+        long_ago = time.time() - seconds
         return all(self._busy_since.get(each, math.inf) < long_ago for each in self._sandboxes)

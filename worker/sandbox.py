@@ -1,23 +1,16 @@
-"""A child process that performs tasks, so that a crash or a memory hog harms nobody else."""
+"""A slot's process, which performs its tasks."""
 
 import json
-import os
-import socket
-import subprocess
-import sys
 from collections.abc import Callable
-from multiprocessing.connection import Connection
-from pathlib import Path
 
 from rareq._facade import Outcome, decode, encode
 from rareq.worker import child
+from rareq.worker.process import Process
 from rareq.worker.scheduler import Claim
 
 _POLL_SECONDS = 0.05
 # A cancelled task that takes longer than this to return is killed.
 _GRACE_SECONDS = 1.0
-# One slot is one core.
-_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
 class Crashed(Exception):
@@ -28,35 +21,12 @@ class OutOfMemory(Exception):
     pass
 
 
-class _Process:
+class _Process(Process):
     def __init__(self) -> None:
-        ours, theirs = socket.socketpair()
-        with theirs:
-            # In a session of its own, Ctrl-C at the server's terminal does not look like a crash.
-            self._popen = subprocess.Popen(
-                [sys.executable, "-P", "-m", child.__name__, str(theirs.fileno())],
-                stdin=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
-                env=os.environ | _ONE_THREAD,
-                start_new_session=True,
-            )
-        self.pipe = Connection(ours.detach())
-        self.ready = False
+        super().__init__(child.__name__)
         self.jobs_served = 0
         self.job_id: str | None = None
         self.plan: str | None = None
-
-    @property
-    def alive(self) -> bool:
-        return self._popen.poll() is None
-
-    def megabytes(self) -> float:
-        """Resident memory; 0 on a system without /proc."""
-        try:
-            pages = int(Path(f"/proc/{self._popen.pid}/statm").read_text().split()[1])
-        except (OSError, IndexError):
-            return 0.0
-        return pages * os.sysconf("SC_PAGE_SIZE") / 2**20
 
     def send(self, claim: Claim) -> None:
         task = claim.task
@@ -69,13 +39,6 @@ class _Process:
         self.jobs_served += claim.job_id != self.job_id
         self.job_id, self.plan = claim.job_id, plan
         self.pipe.send_bytes(b"%s%s %s" % (kind, claim.job_id.encode(), body))
-
-    def end(self) -> str:
-        """Kill it, and say how it ended."""
-        self._popen.kill()
-        self.pipe.close()
-        code = self._popen.wait()
-        return f"was ended by signal {-code}" if code < 0 else f"exited with code {code}"
 
 
 class Sandbox:
@@ -113,10 +76,8 @@ class Sandbox:
         self, process: _Process, claim: Claim, wanted: Callable[[], bool]
     ) -> Outcome | None:
         pipe = process.pipe
-        while not process.ready:
-            if pipe.poll(_POLL_SECONDS):
-                process.ready = bool(pipe.recv_bytes())
-            elif not wanted():
+        while not process.gets_ready(_POLL_SECONDS):
+            if not wanted():
                 return None
         process.send(claim)
         while not pipe.poll(_POLL_SECONDS):

@@ -1,29 +1,50 @@
 """The embedded store: one SQLite file."""
 
+import logging
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections import defaultdict
+from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
-from typing import Any
 
+from rareq.worker.sqlite_file import SqliteFile
 from rareq.worker.store import (
+    DAMAGE_SECONDS,
+    FIRST_VERSION,
     FORMAT,
     STATUSES,
     Blob,
     Census,
     Change,
+    Concern,
     QueueFull,
     Record,
     Status,
-    StoreUnavailable,
+    StoreFull,
     UnknownFormat,
+    damage,
 )
 
-_WAIT_SECONDS = 0.8
+_log = logging.getLogger(__name__)
+
+_INDEXED = "revision, status, rank, slow, due, finished"
+_UNFINISHED = "status IN ('queued', 'running')"
+# A garbled record counts as of the version that asks, which then finds it and removes it.
+_VERSION = f"""CASE WHEN json_valid(record)
+    THEN coalesce(json_extract(record, '$.version'), '{FIRST_VERSION}') ELSE ?1 END"""
+_HEADS = f"""
+SELECT owner, id FROM jobs WHERE id IN (
+    SELECT (
+        SELECT id FROM jobs
+        WHERE owner = owners.owner AND rank IS NOT NULL AND slow <= ?2 AND {_VERSION} = ?1
+        ORDER BY rank LIMIT 1
+    ) FROM (SELECT DISTINCT owner FROM jobs WHERE rank IS NOT NULL) AS owners
+) ORDER BY rank
+"""
 _SCHEMA = f"""
-BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS jobs (
     id TEXT PRIMARY KEY, owner TEXT NOT NULL, idempotency_key TEXT,
     revision TEXT NOT NULL, status TEXT NOT NULL, rank REAL, slow INTEGER NOT NULL,
@@ -32,7 +53,7 @@ CREATE TABLE IF NOT EXISTS jobs (
 );
 CREATE INDEX IF NOT EXISTS jobs_by_owner ON jobs (owner, id);
 CREATE INDEX IF NOT EXISTS jobs_by_status ON jobs (status, owner, id);
-CREATE INDEX IF NOT EXISTS jobs_by_rank ON jobs (rank) WHERE rank IS NOT NULL;
+CREATE INDEX IF NOT EXISTS jobs_in_line ON jobs (owner, rank) WHERE rank IS NOT NULL;
 CREATE INDEX IF NOT EXISTS jobs_by_due ON jobs (due) WHERE due IS NOT NULL;
 CREATE INDEX IF NOT EXISTS jobs_by_finished ON jobs (finished) WHERE finished IS NOT NULL;
 CREATE TABLE IF NOT EXISTS blobs (
@@ -43,8 +64,7 @@ CREATE TABLE IF NOT EXISTS journal (
     id TEXT REFERENCES jobs ON DELETE CASCADE, step INTEGER, entry BLOB NOT NULL,
     PRIMARY KEY (id, step)
 );
-PRAGMA user_version = {FORMAT};
-COMMIT;
+PRAGMA user_version = {FORMAT}
 """
 
 
@@ -52,57 +72,57 @@ class SqliteStore:
     name = "sqlite"
 
     def __init__(self, directory: Path) -> None:
-        self._path = directory / "jobs.sqlite"
-        self._turn = threading.Lock()
+        self._file = SqliteFile(directory / "jobs.sqlite")
+        self._column = self._file.column
         self._locks = [threading.Lock() for _ in range(64)]
         self._watchers: list[Callable[[str], None]] = []
         self._workers: dict[str, tuple[int, float]] = {}
+        self._mended: list[float] = []
+        found = self._column("PRAGMA user_version")[0]
+        if found not in (0, FORMAT):
+            raise UnknownFormat(found)
         try:
-            directory.mkdir(mode=0o700, parents=True, exist_ok=True)
-            self._db = sqlite3.connect(
-                self._path, _WAIT_SECONDS, isolation_level=None, check_same_thread=False
-            )
-            found = self._db.execute("PRAGMA user_version").fetchone()[0]
-            if found not in (0, FORMAT):
-                raise UnknownFormat(found)
-            self._db.executescript(f"PRAGMA journal_mode=WAL; PRAGMA foreign_keys=ON; {_SCHEMA}")
-        except (OSError, sqlite3.Error) as error:
-            raise StoreUnavailable(f"cannot open {self._path}: {error}") from error
+            self._file.change(lambda db: [db.execute(each) for each in _SCHEMA.split(";")])
+        except StoreFull:
+            # A store that has its tables can do without a new index.
+            if not found:
+                raise
 
     def check(self) -> None:
-        if not self._path.exists():
-            raise StoreUnavailable(f"{self._path} has been removed")
-        with self._transaction() as db:
-            db.execute(f"PRAGMA user_version = {FORMAT}")
+        self._file.change(lambda db: db.execute(f"PRAGMA user_version = {FORMAT}"))
+        self._file.check()
+
+    def concerns(self) -> list[Concern]:
+        self._mended = [when for when in self._mended if when > time.time() - DAMAGE_SECONDS]
+        return self._file.concerns() + [damage(len(self._mended))] * bool(self._mended)
 
     def create(self, record: Record, job: bytes, most_unfinished: int) -> Record:
-        with self._transaction(durable=True) as db:
-            earlier = db.execute(
-                "SELECT record FROM jobs WHERE owner = ? AND idempotency_key = ?",
-                (record.owner, record.idempotency_key),
-            ).fetchone()
-            if earlier:
-                return Record.model_validate_json(earlier[0])
-            unfinished = db.execute(
-                "SELECT count(*) FROM jobs WHERE status IN ('queued', 'running') AND owner = ?",
-                (record.owner,),
-            ).fetchone()
-            if unfinished[0] >= most_unfinished:
+        def insert(db: sqlite3.Connection) -> Record:
+            same = "FROM jobs WHERE owner = ? AND idempotency_key = ?"
+            key = record.owner, record.idempotency_key
+            if row := db.execute(f"SELECT CAST(record AS BLOB) {same}", key).fetchone():
+                if earlier := Record.read(row[0]):
+                    return earlier
+                db.execute(f"DELETE {same}", key)
+            count = f"SELECT count(*) FROM jobs WHERE {_UNFINISHED} AND owner = ?"
+            if db.execute(count, (record.owner,)).fetchone()[0] >= most_unfinished:
                 raise QueueFull
             db.execute(
                 "INSERT INTO jobs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                (record.id, record.owner, record.idempotency_key, *_changing(record)),
+                (record.id, *key, *_indexed(record), record.model_dump_json()),
             )
             db.execute("INSERT INTO blobs VALUES (?, 'job', ?)", (record.id, job))
-        return record
+            return record
+
+        return self._file.change(insert, durable=True)
 
     def record(self, job_id: str) -> Record | None:
-        found = self._column("SELECT record FROM jobs WHERE id = ?", job_id)
-        return Record.model_validate_json(found[0]) if found else None
+        found = self._column("SELECT CAST(record AS BLOB) FROM jobs WHERE id = ?", job_id)
+        return Record.read(found[0]) if found else None
 
     def blob(self, job_id: str, name: Blob) -> bytes | None:
-        found = self._column("SELECT data FROM blobs WHERE id = ? AND name = ?", job_id, name)
-        return found[0] if found else None
+        query = "SELECT CAST(data AS BLOB) FROM blobs WHERE id = ? AND name = ?"
+        return next(iter(self._column(query, job_id, name)), None)
 
     def journal(self, job_id: str, start: int) -> list[bytes]:
         query = "SELECT entry FROM journal WHERE id = ? AND step > ? ORDER BY step"
@@ -112,43 +132,64 @@ class SqliteStore:
         return self._locks[hash(job_id) % len(self._locks)]
 
     def write(self, old: Record, new: Record, change: Change) -> bool:
-        with self._transaction(durable=new.status == "cancelled") as db:
-            if not db.execute(
-                "UPDATE jobs SET (revision, status, rank, slow, due, finished, record)"
-                " = (?, ?, ?, ?, ?, ?, ?) WHERE id = ? AND revision = ?",
-                (*_changing(new), old.id, old.revision),
-            ).rowcount:
+        def update(db: sqlite3.Connection) -> bool:
+            query = "SELECT 1 FROM jobs WHERE id = ? AND revision = ?"
+            if not db.execute(query, (old.id, old.revision)).fetchone():
                 return False
             if change.snapshot or new.done:
                 db.execute("DELETE FROM journal WHERE id = ?", (new.id,))
-                db.execute("DELETE FROM blobs WHERE id = ? AND name = 'snapshot'", (new.id,))
-            for name, data in (("snapshot", change.snapshot), ("result", change.result)):
-                if data:
-                    db.execute("INSERT INTO blobs VALUES (?, ?, ?)", (new.id, name, data))
+            if new.done:
+                db.execute("DELETE FROM blobs WHERE id = ? AND name != 'job'", (new.id,))
+            db.execute(
+                f"UPDATE jobs SET ({_INDEXED}, record) = (?, ?, ?, ?, ?, ?, ?) WHERE id = ?",
+                (*_indexed(new), new.model_dump_json(), new.id),
+            )
+            for name, data in change.blobs().items():
+                db.execute("REPLACE INTO blobs VALUES (?, ?, ?)", (new.id, name, data))
             if change.entry:
                 entry = (new.id, new.position.steps, change.entry)
-                db.execute("INSERT INTO journal VALUES (?, ?, ?)", entry)
-        if new.done:
+                db.execute("REPLACE INTO journal VALUES (?, ?, ?)", entry)
+            return True
+
+        cancels = new.status == "cancelled"
+        written = self._file.change(update, durable=cancels, urgent=cancels)
+        if written and new.done:
             for watcher in self._watchers:
                 watcher(new.id)
-        return True
+        return written
 
     def delete(self, record: Record) -> bool:
-        with self._transaction() as db:
-            query = "DELETE FROM jobs WHERE id = ? AND revision = ?"
-            return bool(db.execute(query, (record.id, record.revision)).rowcount)
+        query, values = (
+            "DELETE FROM jobs WHERE id = ? AND revision = ?",
+            (record.id, record.revision),
+        )
+        return bool(self._file.change(lambda db: db.execute(query, values).rowcount, urgent=True))
 
     def newest(self, owner: str, status: Status | None, before: str | None, most: int) -> list[str]:
         having, values = ("status = ? AND", [status]) if status else ("", [])
         query = f"SELECT id FROM jobs WHERE {having} owner = ? AND id < ? ORDER BY id DESC LIMIT ?"
         return self._column(query, *values, owner, before or "~", most)
 
-    def first_waiting(self, quick_only: bool) -> str | None:
-        query = "SELECT id FROM jobs WHERE rank IS NOT NULL AND slow <= ? ORDER BY rank LIMIT 1"
-        return next(iter(self._column(query, not quick_only)), None)
+    def heads(self, version: str, quick_only: bool) -> dict[str, str]:
+        return dict(self._file.rows(_HEADS, version, not quick_only))
 
-    def overdue(self, now: float) -> list[str]:
-        return self._column("SELECT id FROM jobs WHERE due <= ?", now)
+    def overdue(self, version: str, now: float) -> list[str]:
+        return self._column(
+            f"SELECT id FROM jobs WHERE due <= ?2 AND {_VERSION} = ?1", version, now
+        )
+
+    def strangers(self, version: str) -> dict[str, list[str]]:
+        found = defaultdict(list)
+        query = f"SELECT {_VERSION} AS theirs, id FROM jobs WHERE {_UNFINISHED} AND theirs != ?1"
+        for theirs, job_id in self._file.rows(query, version):
+            found[theirs].append(job_id)
+        return found
+
+    def mend(self, job_ids: Collection[str] | None = None) -> None:
+        for job_id in job_ids or self._column(f"SELECT id FROM jobs WHERE {_UNFINISHED}"):
+            if self._file.change(partial(_mend, job_id), urgent=True):
+                _log.warning("store was damaged", extra={"job_id": job_id})
+                self._mended.append(time.time())
 
     def finished_before(self, moment: float, most: int) -> list[str]:
         return self._column("SELECT id FROM jobs WHERE finished <= ? LIMIT ?", moment, most)
@@ -169,34 +210,22 @@ class SqliteStore:
         self._watchers.append(on_finished)
 
     def close(self) -> None:
-        with self._turn:
-            self._db.close()
-
-    @contextmanager
-    def _connection(self) -> Iterator[sqlite3.Connection]:
-        if not self._turn.acquire(timeout=_WAIT_SECONDS):
-            raise StoreUnavailable("SQLite is busy")
-        try:
-            yield self._db
-        except sqlite3.Error as error:
-            raise StoreUnavailable(f"SQLite: {error}") from error
-        finally:
-            self._turn.release()
-
-    @contextmanager
-    def _transaction(self, durable: bool = False) -> Iterator[sqlite3.Connection]:
-        """A power cut may undo what is not `durable`: work that is simply done again."""
-        with self._connection() as db:
-            db.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
-            db.execute("BEGIN IMMEDIATE")
-            with db:
-                yield db
-
-    def _column(self, query: str, *values: object) -> list[Any]:
-        with self._connection() as db:
-            return [row[0] for row in db.execute(query, values)]
+        self._file.close()
 
 
-def _changing(record: Record) -> tuple[object, ...]:
-    indexed = record.revision, record.status, record.rank, record.slow, record.due, record.finished
-    return (*indexed, record.model_dump_json())
+def _indexed(record: Record) -> tuple[object, ...]:
+    return record.revision, record.status, record.rank, record.slow, record.due, record.finished
+
+
+def _mend(job_id: str, db: sqlite3.Connection) -> bool:
+    """Whether there was anything to mend."""
+    query = f"SELECT CAST(record AS BLOB), {_INDEXED} FROM jobs WHERE id = ?"
+    row = db.execute(query, (job_id,)).fetchone()
+    record = Record.read(row[0]) if row else None
+    if record is None:
+        return bool(db.execute("DELETE FROM jobs WHERE id = ?", (job_id,)).rowcount)
+    if row[1:] == _indexed(record):
+        return False
+    query = f"UPDATE jobs SET ({_INDEXED}) = (?, ?, ?, ?, ?, ?) WHERE id = ?"
+    db.execute(query, (*_indexed(record), job_id))
+    return True

@@ -24,7 +24,9 @@ from rareq._model.result import Progress, Result
 ModelT = TypeVar("ModelT", bound=BaseModel)
 OnProgress = Callable[[Progress], object]
 
-_PASSING = frozenset({429, 502, 503, 504})
+_PASSING = frozenset({408, 429, 502, 503, 504})
+# Leaves the job itself out of its document, which is fetched again and again for progress.
+_BRIEF = {"brief": "true"}
 _LONG_WAIT, _PROGRESS_WAIT = 25.0, 0.2
 # An address that has never answered is more likely wrong than restarting.
 _FIRST_CONTACT_SECONDS = 2.0
@@ -56,19 +58,19 @@ class Client:
 
     def run(self, job: Job | Mapping[str, Any], *, on_progress: OnProgress | None = None) -> Result:
         """Submit a job and wait for its result. Ctrl-C cancels it."""
-        document = self._submit(job, None, _PROGRESS_WAIT)
+        document = self._submit(job, None, wait=_PROGRESS_WAIT, params=_BRIEF)
         try:
             return self._follow(document, on_progress, math.inf)
         except KeyboardInterrupt:
             with suppress(httpx.HTTPError):
-                self._http.post(f"{_path(document.id)}/cancel", timeout=2)
+                self._http.post(f"{_path(document.id)}/cancel", params=_BRIEF, timeout=2)
             raise
 
     def submit(
         self, job: Job | Mapping[str, Any], *, idempotency_key: str | None = None
     ) -> JobDocument:
         """Queue a job. Submitting it again with the same `idempotency_key` gives the same one."""
-        return self._submit(job, idempotency_key, 0)
+        return self._submit(job, idempotency_key)
 
     def get(self, job: str | JobDocument) -> JobDocument:
         return self._fetch(JobDocument, "GET", _path(job))
@@ -81,7 +83,8 @@ class Client:
         timeout: float | None = None,
     ) -> Result:
         """The job's result, partial if it was cancelled. After a TimeoutError it still runs."""
-        return self._follow(self.get(job), on_progress, math.inf if timeout is None else timeout)
+        document = self._fetch(JobDocument, "GET", _path(job), params=_BRIEF)
+        return self._follow(document, on_progress, math.inf if timeout is None else timeout)
 
     def cancel(self, job: str | JobDocument) -> JobDocument:
         """Stop a job; the document that comes back has its partial result."""
@@ -109,10 +112,10 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _submit(self, job: object, key: str | None, wait: float) -> JobDocument:
+    def _submit(self, job: object, key: str | None, **options: Any) -> JobDocument:
         headers = {"Idempotency-Key": secrets.token_hex(16) if key is None else quote(key)}
         body = parse(Job, job).to_dict()
-        return self._fetch(JobDocument, "POST", "/v1/jobs", wait=wait, headers=headers, json=body)
+        return self._fetch(JobDocument, "POST", "/v1/jobs", headers=headers, json=body, **options)
 
     def _follow(
         self, document: JobDocument, on_progress: OnProgress | None, timeout: float
@@ -127,7 +130,7 @@ class Client:
             if left <= 0:
                 raise TimeoutError(f"job {document.id} is {document.status} after {timeout:g} s")
             wait = min(_PROGRESS_WAIT if on_progress else _LONG_WAIT, left)
-            document = self._fetch(JobDocument, "GET", _path(document), wait=wait)
+            document = self._fetch(JobDocument, "GET", _path(document), wait=wait, params=_BRIEF)
         return document.result
 
     def _fetch(self, model: type[ModelT], method: str, path: str, **options: Any) -> ModelT:

@@ -1,6 +1,7 @@
 from contextlib import closing
 
 import pytest
+import redis
 
 from rareq.worker.redis_store import RedisStore
 from rareq.worker.sqlite_store import SqliteStore
@@ -59,13 +60,28 @@ def deployment(tmp_path):
         yield fresh
 
 
+@pytest.fixture(scope="session")
+def _idle_redis(tmp_path_factory):
+    with Deployment(tmp_path_factory.mktemp("idle")) as deployment:
+        deployment.start_redis("--appendonly", "no")
+        yield deployment.redis_url
+
+
+@pytest.fixture
+def empty_redis(_idle_redis):
+    """The URL of a Redis that no worker reads."""
+    with redis.Redis.from_url(_idle_redis) as client:
+        client.config_set("maxmemory", 0, "maxmemory-policy", "noeviction")
+        client.flushall()
+    return _idle_redis
+
+
 @pytest.fixture(params=STORES)
-def store(request, deployment):
+def store(request, tmp_path):
     """An empty store that no worker reads."""
     if request.param == "sqlite":
-        opened = SqliteStore(deployment.directory / "data")
+        opened = SqliteStore(tmp_path)
     else:
-        deployment.start_redis()
-        opened = RedisStore(deployment.redis_url, timeout=30)
+        opened = RedisStore(request.getfixturevalue("empty_redis"), timeout=30)
     with closing(opened):
         yield opened

@@ -73,6 +73,15 @@ class Program:
                 found += map(int, listing.read_text().split())
         return found
 
+    def megabytes(self, field: str = "VmRSS") -> float:
+        """The resident memory of it and its children; with "VmHWM", the most that each has had."""
+        kilobytes = 0
+        for pid in (self.process.pid, *self.children()):
+            with suppress(OSError, IndexError):
+                status = Path(f"/proc/{pid}/status").read_text()
+                kilobytes += int(status.partition(f"{field}:")[2].split()[0])
+        return kilobytes / 1024
+
     def require_alive(self) -> None:
         if self.process.poll() is not None:
             raise RuntimeError(f"{self._command} has ended:\n{self._log.read_text()}")
@@ -102,7 +111,8 @@ class Deployment:
     def start(self, store: str, *options: str, slots: int = 2, keys: str = "") -> Self:
         """A whole service on `sqlite`, or on `redis` with a worker for each slot."""
         if store == "redis":
-            self.start_redis()
+            if not hasattr(self, "redis"):
+                self.start_redis()
             for _ in range(slots):
                 self.add_worker()
             where = ["--redis", self.redis_url]
@@ -113,24 +123,26 @@ class Deployment:
         self.await_health(slots if store == "redis" else 1)
         return self
 
-    def start_redis(self) -> None:
+    def start_redis(self, *options: str) -> None:
         durable = ["--appendonly", "yes", "--appendfsync", "always", "--save", ""]
         where = ["--bind", "127.0.0.1", "--port", str(self.redis_port)]
-        self.redis = self.launch(["redis-server", *where, *durable])
+        self.redis = self.launch(["redis-server", *where, *durable, *options])
         self.await_redis()
 
     def await_redis(self) -> None:
         def answers() -> bool:
             self.redis.require_alive()
-            with suppress(redis.RedisError), redis.Redis.from_url(self.redis_url) as client:
-                return bool(client.ping())
-            return False
+            try:
+                with redis.Redis.from_url(self.redis_url, retry=None) as client:
+                    return bool(client.ping())
+            except redis.RedisError as error:
+                return isinstance(error, redis.AuthenticationError)
 
         eventually(answers)
 
-    def add_worker(self) -> Program:
+    def add_worker(self, env: Mapping[str, str] | None = None) -> Program:
         command = [*RAREQ, "worker", "--redis", self.redis_url, "--concurrency", "1"]
-        self.workers.append(self.launch(command))
+        self.workers.append(self.launch(command, env))
         return self.workers[-1]
 
     def await_health(self, workers: int = 0) -> None:

@@ -1,5 +1,6 @@
 """docker-compose.yml, as far as it can be tried without a Docker engine."""
 
+import dataclasses
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ import pytest
 from ruamel.yaml import YAML
 
 import rareq
+from rareq.api.settings import Limits
 from tests.service.deployment import PATIENCE, RAREQ, environment, eventually
 from tests.service.jobs import digits, local, small
 
@@ -22,7 +24,7 @@ def services():
         ["docker-compose", "--file", ROOT / "docker-compose.yml", "config"],
         capture_output=True,
         check=True,
-        env=environment({"RAREQ_API_KEYS": KEY}),
+        env=environment({"RAREQ_API_KEYS": KEY, "RAREQ_MAX_LEVEL": "9"}),
     )
     return YAML(typ="safe").load(resolved.stdout)["services"]
 
@@ -31,6 +33,11 @@ def test_only_the_api_is_published_and_nothing_runs_as_root(services):
     assert [name for name, service in services.items() if "ports" in service] == ["api"]
     assert services["redis"]["user"] == "redis"
     assert "\nUSER 10001\n" in (ROOT / "Dockerfile").read_text()
+
+
+def test_every_setting_is_passed_on(services):
+    names = [each.name for each in dataclasses.fields(Limits)] + ["allow_origin", "root_path"]
+    assert {f"RAREQ_{name.upper()}" for name in names} <= set(services["api"]["environment"])
 
 
 def test_its_commands_make_a_healthy_service(services, deployment):
@@ -71,6 +78,8 @@ def test_its_commands_make_a_healthy_service(services, deployment):
     assert is_healthy("worker")
     with rareq.Client(deployment.url, api_key=KEY) as client:
         assert digits(client.run(small())) == local(small())
+        with pytest.raises(rareq.InvalidJob, match="at most 9"):
+            client.run(small(10))
         deployment.redis.kill()
         deployment.redis.start()
         assert [job.status for job in client.list()] == ["succeeded"]

@@ -11,12 +11,14 @@ import rareq
 from rareq.worker.celery_app import QUEUE, TASK, create_app
 from tests.service.conftest import STORES
 from tests.service.deployment import PATIENCE, Deployment, eventually
-from tests.service.jobs import digits, lasting, local, small, swept
+from tests.service.jobs import digits, endless, lasting, local, small, swept
 from tests.service.test_http import assert_problem
 from tests.service.troubles import sitecustomize as troubles
 
 # The promise: work goes on within this many seconds of a crash.
 RECOVERY = 30
+_PATHS = [str(Path(troubles.__file__).parent), *filter(None, [os.environ.get("PYTHONPATH")])]
+TROUBLES = {"PYTHONPATH": os.pathsep.join(_PATHS)}
 
 
 @pytest.fixture(scope="module")
@@ -147,10 +149,9 @@ def test_a_client_sits_out_the_death_of_the_embedded_server(deployment, long_job
 
 @pytest.fixture(scope="module", params=STORES)
 def troubled(request, tmp_path_factory):
-    paths = [str(Path(troubles.__file__).parent), *filter(None, [os.environ.get("PYTHONPATH")])]
-    env = {"PYTHONPATH": os.pathsep.join(paths)}
-    with Deployment(tmp_path_factory.mktemp("troubled"), env) as server:
-        yield server.start(request.param, "--max-memory-mb", "300", slots=1)
+    with Deployment(tmp_path_factory.mktemp("troubled"), TROUBLES) as server:
+        server.http.headers["Authorization"] = "Bearer a"
+        yield server.start(request.param, "--max-memory-mb", "300", slots=1, keys="a,b")
 
 
 def test_a_task_that_crashes_or_hoards_fails_alone(troubled):
@@ -166,10 +167,55 @@ def test_a_task_that_crashes_or_hoards_fails_alone(troubled):
 
 
 def test_a_short_job_passes_a_task_that_cannot_be_cut_up(troubled):
+    sign = troubled.directory / "hanging"
+    sign.unlink(missing_ok=True)
     stuck = troubled.submit(small(troubles.HANGS))
-    eventually(lambda: troubled.look(stuck)["status"] == "running")
+    eventually(sign.exists)
     assert troubled.submit(small(), PATIENCE)["status"] == "succeeded"
     runner = [troubled.api, *troubled.workers][-1]
     sandboxes = runner.children()
     assert troubled.http.post(f"/v1/jobs/{stuck['id']}/cancel").json()["status"] == "cancelled"
     eventually(lambda: any(map(has_ended, sandboxes)))
+
+
+def test_a_key_passes_two_hundred_jobs_of_another_that_cannot_be_cut_up(troubled):
+    crowd = [troubled.submit(small(troubles.HANGS)) for _ in range(200)]
+    # One has the slot, and the next one the spare.
+    eventually(lambda: troubled.look(crowd[1])["status"] == "running")
+    with rareq.Client(troubled.url, api_key="b") as other:
+        assert digits(other.run(small())) == local(small())
+    assert troubled.look(crowd[10])["status"] == "queued"
+    for job in reversed(crowd):
+        troubled.http.delete(f"/v1/jobs/{job['id']}")
+
+
+@pytest.mark.parametrize("troubled", ["redis"], indirect=True)
+@pytest.mark.parametrize("level", [troubles.SLOW_TO_EXAMINE, troubles.LARGE_TO_EXAMINE])
+def test_a_job_that_is_costly_to_examine_is_left_to_a_worker(troubled, level):
+    job = small(level, method="exact")
+    assert digits(troubled.submit(job, PATIENCE)["result"]) == local(job)
+    assert_problem(troubled.http.post("/v1/jobs", json=small(method="custom_is")), 422)
+
+
+def test_a_rolling_upgrade_restarts_a_job_once(deployment):
+    def log_of(program):
+        return [event["message"] for event in program.events()]
+
+    deployment.start("redis", slots=1)
+    document = deployment.submit(endless())
+    deployment.await_runs(document)
+    old, new = deployment.workers[0], deployment.add_worker(TROUBLES | {"POSE_AS": "99.0"})
+    eventually(lambda: "jobs of another version are left to its workers" in log_of(new))
+    deployment.await_runs(document, deployment.await_runs(document))
+    (warning,) = deployment.http.get("/healthz").json()["warnings"]
+    assert (warning["code"], "99.0" in warning["message"]) == ("mixed_versions", True)
+    assert "job starts over" not in log_of(old) + log_of(new)
+
+    assert old.stop() == 0
+    eventually(lambda: "job starts over" in log_of(new))
+    assert deployment.submit(small(), PATIENCE)["result"]["version"] == "99.0"
+    deployment.await_runs(document)
+    partial = deployment.http.post(f"/v1/jobs/{document['id']}/cancel").json()["result"]
+    assert partial["estimate"] > 0
+    assert partial["effort"]["runs"] > 0
+    assert (log_of(old) + log_of(new)).count("job starts over") == 1

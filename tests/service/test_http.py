@@ -8,7 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import rareq
 from tests.service.deployment import PATIENCE, eventually
-from tests.service.jobs import digits, endless, local, small, swept
+from tests.service.jobs import backbone, digits, endless, local, small, swept
 
 JSON = {"Content-Type": "application/json"}
 
@@ -135,6 +135,45 @@ def test_metrics_and_logs_tell_of_a_job(server):
         return {event["message"] for event in events if event.get("job_id") == job["id"]}
 
     eventually(lambda: messages() == {"request", "job queued", "job running", "job succeeded"})
+
+
+def test_preferences_may_come_in_several_lines(embedded):
+    headers = [("Prefer", "respond-async"), ("Prefer", "wait=60")]
+    response = embedded.http.post("/v1/jobs", json=small(), headers=headers)
+    assert response.headers["preference-applied"] == "wait=60"
+
+
+@pytest.mark.parametrize(
+    ("path", "allowed"),
+    [("/v1/jobs", "GET, POST"), ("/v1/jobs/1", "DELETE, GET"), ("/web/main.js", "GET, HEAD")],
+)
+def test_405_names_every_method_of_the_path(embedded, path, allowed):
+    assert embedded.http.put(path).headers["allow"] == allowed
+
+
+def test_a_backbone_of_ten_thousand_flows_is_taken(server):
+    job = backbone(10_000)
+    response = server.http.post("/v1/jobs", json=job, params={"brief": True})
+    assert (response.status_code, response.json()["job"]) == (201, {})
+    path = response.headers["location"]
+    assert server.http.get(path).json()["job"] == job
+    assert len(server.http.get("/v1/jobs", params={"brief": True}).content) < 100_000
+    assert server.http.post(f"{path}/cancel").json()["result"]["kind"] == "tail"
+
+
+def test_the_rows_of_a_report_show_in_its_progress(server):
+    fifo = {"name": "plain", "arrival_rate": 1, "service_rate": 2}
+    nodes = [fifo, fifo | {"name": "endless", "service": {"kind": "lognormal", "scv": 2}}]
+    job = small(network={"nodes": nodes}, question={"kind": "report", "at_most": 1e-6})
+    document = server.submit(job | {"method": "auto", "stop": {"runs": 10**15}})
+
+    def rows():
+        return (server.look(document)["progress"] or {}).get("nodes")
+
+    (row,) = eventually(rows)
+    assert (row["name"], row["needed"]["estimate"]) == ("plain", 20)
+    cancelled = server.http.post(f"/v1/jobs/{document['id']}/cancel").json()
+    assert digits(row) in digits(cancelled["result"]["nodes"])
 
 
 _TEXT = json.dumps(small())

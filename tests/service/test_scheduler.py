@@ -9,29 +9,39 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from rareq._core import Control
+from rareq._core import Control, __version__
 from rareq._engine.execution import decode, encode
 from rareq._engine.tasks import Outcome, Task, perform
 from rareq._estimation.plan import Plan
 from rareq._model.job import METHOD_NAMES
-from rareq.worker import replica, scheduler
+from rareq.worker import errands, replica, scheduler
 from rareq.worker.allowance import Allowance
 from rareq.worker.jobs import Jobs
 from rareq.worker.scheduler import MOST_LOSSES, Scheduler
 from rareq.worker.sqlite_store import SqliteStore
 from rareq.worker.store import Change
-from tests.service.jobs import digits, endless, local, small, swept
+from tests.service.jobs import bursty, digits, endless, local, small, swept
 
 ALLOWANCE = Allowance(nodes=10, level=1_000, sweep_points=100, seconds=1e6, memory_mb=1_000)
 
 
-def process(store):
+def process(store, version=__version__):
     """What a process that has just started knows."""
-    return Scheduler(store, ring=lambda: None)
+    return Scheduler(store, ring=lambda: None, version=version)
 
 
-def submit(store, job):
-    return Jobs(process(store), ALLOWANCE, 100).submit("owner", job, None).record.id
+def jobs_of(store, version=__version__):
+    return Jobs(process(store, version), ALLOWANCE, 100)
+
+
+def submit(store, job, owner="owner", key=None, version=__version__):
+    admitted = errands.read(json.dumps(job).encode(), ALLOWANCE, 64)
+    return jobs_of(store, version).submit(owner, admitted, key).record.id
+
+
+def cancel(store, job_id):
+    jobs = jobs_of(store)
+    jobs.cancel(job_id, errands.partial_result(jobs.extract("owner", job_id), __version__))
 
 
 def do(claim):
@@ -39,8 +49,8 @@ def do(claim):
     return decode(Outcome, encode(perform(decode(Task, encode(claim.task)), Control())))
 
 
-def drain(store):
-    worker = process(store)
+def drain(store, version=__version__):
+    worker = process(store, version)
     while claim := worker.claim():
         worker.settle(claim, do(claim), take_next=False)
 
@@ -135,23 +145,22 @@ def test_a_write_from_an_old_revision_is_refused(store):
     assert store.record(stale.id).status == "running"
 
 
-def test_another_version_starts_over_and_ignores_old_outcomes(store, monkeypatch, caplog):
-    job = small(stop={"runs": 500_000})
-    job_id, old = submit(store, job), process(store)
-    planning = old.claim()
-    sampling = old.settle(planning, do(planning), take_next=True)
-    monkeypatch.setattr(replica, "__version__", "99.0")
-    assert process(store).settle(sampling, do(sampling), take_next=False) is None
-    drain(store)
-    assert caplog.text.count("starts over") == 1
-    assert result(store, job_id) == local(job)
+def test_owners_take_turns_by_the_time_that_they_have_used(store):
+    crowd = [submit(store, small(), "busy") for _ in range(5)]
+    late = [submit(store, small(), "modest") for _ in range(4)]
+    worker, order = process(store), []
+    for _ in range(6):
+        claim = worker.claim()
+        worker.shares.charge(claim.owner, 100 if claim.owner == "busy" else 30)
+        order.append(claim.job_id)
+    assert order == [crowd[0], *late, crowd[1]]
 
 
 def test_unreadable_state_starts_over(store):
     job_id = submit(store, small())
     old = store.record(job_id)
     new = old.model_copy(deep=True)
-    new.position.engine, new.position.snapshot, new.position.tip = replica.__version__, "a", "a"
+    new.position.engine, new.position.snapshot, new.position.tip = __version__, "a", "a"
     assert store.write(old, new, Change(snapshot=b'{"cut": '))
     drain(store)
     assert result(store, job_id) == local(small())
@@ -188,6 +197,10 @@ _TARGET = {"measure": "overflow", "at_most": 1e-6}
 _OWN_PIECES = {"name": "custom_is", "pieces": [{"offset": 1.4, "gradient": [-1.4, -1.4]}]}
 _SUMMED = {"kind": "overflow", "nodes": ["edge", "core"], "level": 20}
 _EVERY_WAY = {name: _asking({"kind": "overflow", "level": 20}, name) for name in METHOD_NAMES} | {
+    "windows": bursty(method="windows", stop={"runs": 2_000}),
+    "packets": bursty(method="monte_carlo", stop={"runs": 100}),
+    "report": small(question={"kind": "report", "at_most": 1e-6}, method="auto"),
+    "sensitivity": _asking({"kind": "tail", "level": 9}) | {"sensitivity": True},
     "custom_is": _asking(_SUMMED, _OWN_PIECES),
     "subsolution_is": _asking(_SUMMED, "subsolution_is"),
     "jackson_is": _asking({"kind": "overflow", "level": 20, "until": "nodes_empty"}, "jackson_is"),

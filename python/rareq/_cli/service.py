@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import os
+import re
 import socket
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,6 +17,8 @@ from rareq._extras import require
 from rareq.api.settings import Limits
 
 _MOST_SLOTS = 1_024
+_ORIGIN = re.compile(r"[a-z][a-z0-9+.-]*://([a-z0-9._-]+|\[[0-9a-f:]+\])(:\d+)?")
+_OWN_PATHS = ("/v1", "/v1/jobs", "/web", "/page", "/docs", "/healthz", "/metrics")
 
 
 def add_commands(subparsers: Commands) -> None:
@@ -35,6 +38,19 @@ def add_commands(subparsers: Commands) -> None:
     _add_concurrency(serve)
     serve.add_argument(
         "--allow-no-keys", action="store_true", help="let anyone who can reach --host use it"
+    )
+    serve.add_argument(
+        "--allow-origin",
+        action="append",
+        metavar="URL",
+        help="let the pages of this site call the API; may be repeated; "
+        "default: $RAREQ_ALLOW_ORIGIN, comma-separated",
+    )
+    serve.add_argument(
+        "--root-path",
+        metavar="/PREFIX",
+        default=os.environ.get("RAREQ_ROOT_PATH", ""),
+        help="the path under which a proxy serves it; default: $RAREQ_ROOT_PATH",
     )
     limits = serve.add_argument_group("limits", "Also read from RAREQ_MAX_NODES and so on.")
     for limit in dataclasses.fields(Limits):
@@ -63,7 +79,7 @@ def _add_concurrency(parser: argparse.ArgumentParser) -> None:
         "--concurrency",
         type=_number(int, 1, _MOST_SLOTS),
         metavar="N",
-        help="the cores that jobs may use; default: all",
+        help="the cores that jobs may use; default: all, within a container's quota",
     )
 
 
@@ -95,16 +111,30 @@ def _keys() -> list[str]:
     return keys
 
 
+def _origins(args: argparse.Namespace, is_open_to_all: bool) -> list[str]:
+    """Each as a browser spells it in its Origin header."""
+    given = ",".join(args.allow_origin or [os.environ.get("RAREQ_ALLOW_ORIGIN", "")])
+    origins = [each.strip().lower().removesuffix("/") for each in given.split(",") if each.strip()]
+    for origin in origins:
+        if origin == "*" and not is_open_to_all:
+            _refuse(
+                "--allow-origin * lets any site run jobs; set RAREQ_API_KEYS, or name the sites"
+            )
+        if origin != "*" and not _ORIGIN.fullmatch(origin):
+            _refuse(f"--allow-origin takes a site such as https://tool.example; got {origin!r}")
+    return [re.sub(r"^(http://.*):80$|^(https://.*):443$", r"\1\2", each) for each in origins]
+
+
+def _root_path(given: str) -> str:
+    path = f"/{given.strip('/')}".removesuffix("/")
+    if not re.fullmatch(r"(/[\w~-][\w.~-]*)*", path, re.ASCII) or path in _OWN_PATHS:
+        _refuse(f"--root-path takes a path such as /rareq, and no route's own; got {given!r}")
+    return path
+
+
 def _check_redis(url: str) -> None:
     require("celery", "queue")
-    redis = require("redis", "queue")
-    try:
-        redis.Redis.from_url(url)
-        is_valid = url.startswith(("redis://", "rediss://"))
-    except (ValueError, TypeError):
-        is_valid = False
-    if not is_valid:
-        _refuse("--redis takes an address such as redis://127.0.0.1:6379/0, or rediss:// for TLS")
+    require("rareq.worker.redis_address", "queue").RedisAddress.of(url)
 
 
 @contextmanager
@@ -119,14 +149,15 @@ def _store_errors() -> Iterator[None]:
 
 def _slots(args: argparse.Namespace) -> int:
     from rareq._engine.local import available_cores
+    from rareq.worker.cores import within_quota
 
-    slots: int = args.concurrency or available_cores()
+    slots: int = args.concurrency or within_quota(available_cores())
     return slots
 
 
 def _serve(args: argparse.Namespace) -> int:
     app = require("rareq.api.app", "server")
-    from rareq.api.access import is_loopback
+    from rareq.api.access import Gate, is_loopback
     from rareq.api.service import Service
     from rareq.worker import logs
 
@@ -136,6 +167,8 @@ def _serve(args: argparse.Namespace) -> int:
             f"on --host {args.host}, anyone who can reach this machine could run jobs; "
             "set RAREQ_API_KEYS, or pass --allow-no-keys"
         )
+    origins = _origins(args, is_open_to_all=bool(keys) or args.allow_no_keys)
+    root_path = _root_path(args.root_path)
     if args.redis is None:
         from rareq.worker.embedded import embedded
 
@@ -148,9 +181,10 @@ def _serve(args: argparse.Namespace) -> int:
 
         opening = distributed(args.redis, API_TIMEOUT)
     limits = Limits(**{each.name: getattr(args, each.name) for each in dataclasses.fields(Limits)})
+    gate = Gate(keys, not args.allow_no_keys, origins, limits.max_requests_per_second)
     logs.configure()
     with app.bind(args.host, args.port) as listener, _store_errors(), opening as scheduler:
-        app.serve(Service(scheduler, limits, keys, local_only=not args.allow_no_keys), listener)
+        app.serve(Service(scheduler, limits, gate), listener, root_path)
     return DONE
 
 

@@ -1,11 +1,34 @@
-"""With this folder on PYTHONPATH, planning certain levels goes wrong inside a sandbox."""
+"""With this folder on PYTHONPATH, certain levels go wrong in a sandbox or before a clerk, and
+$POSE_AS is the version of rareq."""
 
 import os
 import signal
 import sys
 import time
+from pathlib import Path
 
 CRASHES, HOARDS, HANGS = 13, 14, 15
+SLOW_TO_EXAMINE, LARGE_TO_EXAMINE = 16, 17
+
+if "POSE_AS" in os.environ:
+    from rareq import _core
+
+    _core.__version__ = os.environ["POSE_AS"]
+
+if "rareq.worker.clerk" in sys.orig_argv:
+    from rareq._engine import planning
+
+    _examine = planning.examine
+
+    def examine(job):
+        while job.question.level == SLOW_TO_EXAMINE:
+            pass
+        hoard = b"x" * 400_000_000 if job.question.level == LARGE_TO_EXAMINE else b""
+        if hoard:
+            time.sleep(1_000)
+        return _examine(job)
+
+    planning.examine = examine
 
 if "rareq.worker.child" in sys.orig_argv:
     from rareq._engine import planning
@@ -16,6 +39,8 @@ if "rareq.worker.child" in sys.orig_argv:
         if job.question.level == CRASHES:
             os.kill(os.getpid(), signal.SIGKILL)
         hoard = b"x" * 400_000_000 if job.question.level == HOARDS else b""
+        if job.question.level == HANGS:
+            Path("hanging").touch()
         if hoard or job.question.level == HANGS:
             time.sleep(1_000)
         return _prepare(job, control)
