@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import re
 import select
 import signal
 import subprocess
@@ -96,3 +97,4 @@ def test_a_small_job_imports_nothing_heavy():
     imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in report.splitlines()}
     assert "pydantic" in imported
     assert not imported & {"scipy", "httpx", "fastapi", "matplotlib", "pandas", "yaml"}
+    assert not re.search(r"rareq\.(api|_facade|_plots|_formats\.importers)\b", report)

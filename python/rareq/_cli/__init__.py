@@ -2,17 +2,20 @@
 
 import argparse
 import gc
+import importlib
 import io
 import os
 import sys
 from collections.abc import Sequence
 
 from rareq import __version__
-from rareq._cli import files, fit, run, service
 from rareq._cli.common import BAD_INPUT, FAILED, INTERRUPTED
 from rareq._errors import InvalidJob, JobFailed
 from rareq._extras import MissingExtra
 from rareq._model.render.text import printable
+
+# The last loads the whole library to describe its options.
+_MODULES = ("run", "files", "fit", "service")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -33,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _dispatch(argv: Sequence[str]) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    args = _parser().parse_args(argv)
+    args = _parser(argv[0] if argv else None).parse_args(argv)
     try:
         code: int = args.handler(args)
         sys.stdout.flush()
@@ -56,7 +59,8 @@ def _dispatch(argv: Sequence[str]) -> int:
     return code
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(command: str | None = None) -> argparse.ArgumentParser:
+    """With all commands, or only as many as it takes to have `command`."""
     parser = argparse.ArgumentParser(
         prog="rareq",
         description="Rare events in queueing networks: overflow, loss and buffer sizes.",
@@ -64,8 +68,10 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"rareq {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (run, files, fit, service):
-        module.add_commands(subparsers)
+    for name in _MODULES:
+        importlib.import_module(f"{__name__}.{name}").add_commands(subparsers)
+        if command in subparsers.choices:
+            break
     return parser
 
 
