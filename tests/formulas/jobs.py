@@ -28,3 +28,11 @@ def job(nodes, flows, kind, pools=(), **question):
 
 def exact(nodes, flows, kind, **question):
     return rareq.run(job(nodes, flows, kind, **question) | {"method": "exact"}, threads=1)
+
+
+def assert_bounds(result, truth, name, width=1e-6):
+    """The named formula gave close bounds that hold; `truth` is right to a few roundings."""
+    low, high = result.interval.low, result.interval.high
+    assert result.details["closed_form"] == name
+    assert low * (1 - 1e-11) <= truth <= high * (1 + 1e-11)
+    assert high <= low * (1 + width)

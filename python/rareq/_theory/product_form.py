@@ -7,6 +7,7 @@ the empty start.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -60,16 +61,19 @@ def flows(problem: Problem, nodes: Sequence[int]) -> Array:
 
     The last index stands for everything but `nodes`, the outside included.
     """
-    inside = list(nodes)
-    rest = sorted(set(range(problem.network.size)) - set(inside))
-    moved = problem.network.throughputs[:, None] * problem.network.routing
+    network, inside = problem.network, list(nodes)
+    rest = sorted(set(range(network.size)) - set(inside))
+    moved = network.routed_throughputs[:, None] * network.routing
+    entering, leaving = network.arrival_rates.copy(), network.routed_throughputs * network.exits
+    for flow in network.flows.values():
+        entering[flow.path[0]] += flow.mean_rate
+        leaving[flow.path[-1]] += flow.mean_rate
+        for hop in pairwise(flow.path):
+            moved[hop] += flow.mean_rate
     matrix = np.zeros((len(inside) + 1, len(inside) + 1))
     matrix[:-1, :-1] = moved[np.ix_(inside, inside)]
-    matrix[-1, :-1] = problem.network.arrival_rates[inside] + moved[np.ix_(rest, inside)].sum(
-        axis=0
-    )
-    leaving = problem.network.throughputs[inside] * problem.network.exits[inside]
-    matrix[:-1, -1] = leaving + moved[np.ix_(inside, rest)].sum(axis=1)
+    matrix[-1, :-1] = entering[inside] + moved[np.ix_(rest, inside)].sum(axis=0)
+    matrix[:-1, -1] = leaving[inside] + moved[np.ix_(inside, rest)].sum(axis=1)
     return matrix
 
 

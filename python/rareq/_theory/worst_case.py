@@ -52,7 +52,8 @@ class WorstCase:
     def room(self, at: int) -> float:
         """The greatest backlog that the node's own limits and its pool allow."""
         node, pool = self.network.nodes[at], self._pools.get(at)
-        largest = self._sizes(at)[1]
+        # A job without a size counts as 1.
+        largest = max(self._sizes(at)[1], 0 if node.is_link else 1)
         room = math.inf
         for memory in (node, pool) if pool else (node,):
             if memory.buffer is not None:
@@ -62,6 +63,15 @@ class WorstCase:
         if pool and pool.alpha and pool.buffer:
             room = min(room, pool.buffer * pool.alpha / (1 + pool.alpha) + largest)
         return room
+
+    def places(self, at: int) -> float:
+        """The most jobs that a node can hold."""
+        node, pool = self.network.nodes[at], self._pools.get(at)
+        limits = [node.capacity, pool.capacity if pool else None]
+        places = min((limit for limit in limits if limit is not None), default=math.inf)
+        if not node.is_link:
+            return places
+        return min(places, self._packets(at, min(self.room(at), self.backlog(at))))
 
     def backlog(self, at: int) -> float:
         """The greatest backlog that a link can be asked to hold, an arriving packet included."""
@@ -81,8 +91,10 @@ class WorstCase:
     def is_lossless(self, at: int) -> bool:
         """No packet ever finds this link, or its pool, full."""
         node, pool = self.network.nodes[at], self._pools.get(at)
-        if not self._visits[at]:
+        if not self.network.throughputs[at]:
             return True
+        if not node.is_link:
+            return node.capacity is None and pool is None
         if node.buffer is not None and self.backlog(at) > node.buffer * (1 + TIE):
             return False
         if node.capacity is not None and self._packets(at) > node.capacity:
@@ -95,8 +107,9 @@ class WorstCase:
         free = (pool.buffer or pool.capacity or 0) - sum(map(measure, pool.nodes))
         return free >= 0 and (pool.alpha is None or measure(at) < pool.alpha * free)
 
-    def _packets(self, at: int) -> float:
-        backlog = self.backlog(at)
+    def _packets(self, at: int, backlog: float | None = None) -> float:
+        """How many fit into a backlog, or into the worst."""
+        backlog = self.backlog(at) if backlog is None else backlog
         if backlog in (0, math.inf):
             return backlog
         return math.floor(backlog / self._sizes(at)[0] * (1 + TIE))
@@ -161,7 +174,7 @@ class WorstCase:
     def _server_wait(self, at: int, priority: int) -> float:
         network = self.network
         node, servers = network.nodes[at], network.servers[at]
-        if any(network.nodes[to].when_full == "block" for to in network.successors[at]):
+        if self._may_be_blocked(at):
             return math.inf
         longest = self.service(at, None)[1]
         if node.servers == "infinite" or (node.capacity is not None and node.capacity <= servers):
@@ -172,10 +185,15 @@ class WorstCase:
             return math.inf
         return (node.capacity - 1) // servers * longest
 
+    def _may_be_blocked(self, at: int) -> bool:
+        network = self.network
+        return any(network.nodes[to].when_full == "block" for to in network.successors[at])
+
     def _speed(self, at: int) -> float:
         """What a busy link is sure to send per time."""
         node = self.network.nodes[at]
-        return 0.0 if node.pause or getattr(node, "breakdown", None) else node.bandwidth or 0.0
+        can_stop = node.pause or getattr(node, "breakdown", None) or self._may_be_blocked(at)
+        return 0.0 if can_stop else node.bandwidth or 0.0
 
     def _envelopes(self, at: int, pauses: dict[int, Pause] | None = None) -> list[list[Line]]:
         """One for each feeder, and one for the flows that start here. With `pauses`, they hold
@@ -207,6 +225,8 @@ class WorstCase:
             jitter = 0.0
             for at in flow.path[:hop]:
                 jitter += max(self.stay(at, flow.priority) - self.service(at, flow)[0], 0)
+                if jitter == math.inf:
+                    return _ANY
             burst, rate = burst + own.burst + own.rate * jitter, rate + own.rate
         return Line(burst, rate)
 

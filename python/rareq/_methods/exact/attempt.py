@@ -9,9 +9,9 @@ from rareq._methods.exact import formulas
 
 def attempt(problem: Problem, control: Control, budget: float) -> Solution | None:
     """By a closed form, or by a solve that fits `budget` multiply-adds."""
-    none = formulas.Parameters()
-    if not (unserved(problem.features, formulas.SERVES) or formulas.objection(problem, none)):
-        return formulas.plan(problem, none, control)
+    may_have_formula = not unserved(problem.features, formulas.SERVES)
+    if may_have_formula and (solution := formulas.attempt(problem, control, budget)):
+        return solution
     from rareq._methods.exact import solver
 
     if unserved(problem.features, solver.SERVES):

@@ -1,21 +1,19 @@
 """`exact` by a closed form."""
 
-from rareq._compiled.features import F
+import math
+
 from rareq._compiled.problem import Problem
 from rareq._compiled.question import TIME_KINDS
-from rareq._core import Control
+from rareq._core import Control, TooLarge
 from rareq._estimation.plan import Solution
 from rareq._model.base import Model
-from rareq._theory import closed_forms
+from rareq._model.result import Notice
+from rareq._theory.formulas import catalogue
+from rareq._theory.formulas.logs import Formula
 
-# Where a feature is not part of a formula, the formula holds if its nodes cannot matter.
-SERVES = frozenset(
-    {
-        *(F.SERVERS, F.CAPACITY, F.SLOWDOWN, F.MMPP, F.PHASE_TYPE_SERVICE, F.STATIONARY_START),
-        *(F.ASKS_OVERFLOW, F.ASKS_TAIL, F.ASKS_LOSS, F.ASKS_TIME_BETWEEN_OVERFLOWS),
-        F.ASKS_MEAN_SOJOURN,
-    }
-)
+SERVES = catalogue.SERVES
+# Bounds further apart than this get a note.
+_WIDE = 1e-4
 
 
 class Parameters(Model):
@@ -23,16 +21,45 @@ class Parameters(Model):
 
 
 def objection(problem: Problem, parameters: Model) -> str | None:
-    return None if closed_forms.find(problem) else "no closed form applies"
+    return None if catalogue.find(problem) else "no closed form applies"
 
 
 def plan(problem: Problem, parameters: Model, control: Control) -> Solution:
-    formula = closed_forms.find(problem)
+    formula = catalogue.find(problem)
     assert formula, "there was no objection"
-    log = formula.evaluate(problem, control)
-    error = closed_forms.rounding(problem, formula, log)
-    low, high = log - error, log + error
+    return _solution(problem, formula, control)
+
+
+def attempt(problem: Problem, control: Control, budget: float) -> Solution | None:
+    """The answer, if a formula fits `budget` and is as accurate as the simulation would be."""
+    formula = catalogue.find(problem)
+    if not formula or formula.work > budget:
+        return None
+    try:
+        solution = _solution(problem, formula, control)
+    except TooLarge:
+        return None
+    is_sharp = _width(solution) <= 4 * (problem.job.stop.relative_error or 0.01)
+    return solution if is_sharp or _width(solution) <= _WIDE else None
+
+
+def _solution(problem: Problem, formula: Formula, control: Control) -> Solution:
+    value, low, high, proved = formula.evaluate(control)
     if problem.question.kind not in TIME_KINDS:
-        log, high = min(log, 0.0), min(high, 0.0)
-    details = {"closed_form": formula.name, "bounds": "proved"}
-    return Solution.of_log(log, low, high, method="exact", details=details)
+        value, high = min(value, 0.0), min(high, 0.0)
+    details = {"closed_form": formula.name, "bounds": "proved" if proved else "estimated"}
+    solution = Solution.of_log(value, low, high, method="exact", details=details)
+    if formula.approximation:
+        solution.notes.append(Notice(code="approximation", message=formula.approximation))
+    elif (width := _width(solution)) > _WIDE:
+        message = f"the bounds agree to {width:.1g}, which is as close as this formula gets"
+        solution.notes.append(Notice(code="wide_bounds", message=message))
+    return solution
+
+
+def _width(solution: Solution) -> float:
+    """The logarithm of the upper bound over the lower."""
+    bounds = solution.interval
+    if not bounds or bounds.log10_low is None or bounds.log10_high is None:
+        return 0.0
+    return (bounds.log10_high - bounds.log10_low) * math.log(10)

@@ -1,0 +1,1 @@
+"""Questions that have a formula. Values are natural logarithms, with relative accuracy."""
