@@ -72,7 +72,7 @@ def prepare(job: Job, control: Control) -> Plan | Solution:
 
         plan.decay_rate = known_rate(problem)
     is_chain = _is_chain(problem)
-    if problem.question.needs_steady_state and not is_chain:
+    if problem.question.needs_steady_state and not problem.has_structure:
         from rareq._theory import flow_stability
 
         plan.doubts += flow_stability.doubts(problem)

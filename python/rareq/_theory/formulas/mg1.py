@@ -34,6 +34,9 @@ def find(queues: Queues) -> Formula | None:
     question, queue = queues.question, queues.subject(SERVES)
     if not queue or queue.has_returns or not queue.places or question.cause == "abandoned":
         return None
+    # A lone Markov queue is left to the solver, which has no limit on the arrivals in a service.
+    if queues.network.size == 1 and queues.problem.has_structure:
+        return None
     # The order of service does not matter to the length if all jobs are alike.
     if not (queue.is_fifo or queue.size or not queue.node.is_link):
         return None
