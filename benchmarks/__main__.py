@@ -11,6 +11,7 @@ from benchmarks.report import table
 SECTIONS = (
     "answers",
     "kernel",
+    "events",
     "threads",
     "simulators",
     "storm",

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.events.jobs import flow, job, on_events, server
+from tests.events.jobs import job, on_events, server
 from tests.methods.jobs import assert_right, solved
 
 BURSTS = {"kind": "mmpp", "rates": [0.2, 1.4], "switch_rates": [[0, 0.1], [0.3, 0]]}

@@ -90,7 +90,10 @@ def test_a_path_of_servers_adds_independent_sojourns(part):
     flows = [flow("f", "ab", arrival_rate=0.2), flow("x", "a", arrival_rate=0.3)]
     flows += [flow("y", "b", arrival_rate=0.3)]
     if part == "total":
-        asked, truth = job(nodes, flows, kind="delay", flows=["f"], exceeds=13), stats.gamma.sf(5, 2)
+        asked, truth = (
+            job(nodes, flows, kind="delay", flows=["f"], exceeds=13),
+            stats.gamma.sf(5, 2),
+        )
     else:
         asked, truth = job(nodes, flows, kind="delay", flows=["x"], exceeds=4), math.exp(-2) / 2
     asked["question"]["part"] = part

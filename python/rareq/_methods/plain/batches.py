@@ -73,7 +73,8 @@ def batches(problem: Problem, control: Control) -> Batches:
         weighty = _weighty(problem, weighty, seen)
     chances = (max(regime.rate * span, regime.share * restarts) for regime in weighty)
     min_runs = max(_LEAST_RUNS, min(_VISITS / min(chances, default=1), 1e15))
-    return Batches(warm_up, span, restarts, math.ceil(min_runs), first if peak else seen, doubts)
+    shown = first if peak else seen
+    return Batches(float(warm_up), float(span), restarts, math.ceil(min_runs), shown, doubts)
 
 
 def _weighty(problem: Problem, found: list[Regime], seen: Seen) -> list[Regime]:

@@ -21,6 +21,9 @@ use crate::random::Stream;
 /// without one, so that no step takes long.
 const LOOKAHEAD: usize = 32;
 
+/// A Poisson flow with up to this many sizes has a mark for each, so that one draw gives both.
+const MARKED_SIZES: usize = 16;
+
 /// When one copy of a source sends.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
@@ -67,6 +70,9 @@ pub struct Trace {
 
 /// The mean stay in a phase, and the move that ends it: the next phase, and whether it sends.
 type Stay = (f64, Alias<(u32, bool)>);
+
+/// The flow of an arrival, and the size of its one job; or 0, where its jobs are yet to be drawn.
+type Mark = (usize, f64);
 
 /// One source for each flow of a net.
 #[derive(Debug)]
@@ -139,8 +145,10 @@ pub struct Sources<'a> {
     /// The flows that have emitters.
     flows: Vec<usize>,
     emitters: Vec<Emitter>,
-    /// The mean gap of all Poisson sources together, and their flows.
-    poisson: Option<(f64, Alias<usize>)>,
+    /// The mean gap of all Poisson sources together, and what an arrival of theirs is.
+    poisson: Option<(f64, Alias<Mark>)>,
+    /// Every arrival is Poisson, and its mark says all about it.
+    is_marked: bool,
     /// One slot for each emitter, and then one for the Poisson process, if there is one.
     timers: Calendar,
 }
@@ -152,7 +160,14 @@ impl<'a> Sources<'a> {
         for flow in chosen {
             let source = &traffic.sources[flow];
             if let Process::Poisson { rate } = source.process {
-                rates.push((rate * source.count as f64, flow));
+                let Flow { sizes, batch, .. } = &traffic.net.flows[flow];
+                let rate = rate * source.count as f64;
+                if batch.values == [1.0] && sizes.values.len() <= MARKED_SIZES {
+                    let parts = sizes.values.iter().zip(&sizes.probabilities);
+                    rates.extend(parts.map(|(&size, share)| (rate * share, (flow, size))));
+                } else {
+                    rates.push((rate, (flow, 0.0)));
+                }
             } else {
                 flows.push(flow);
                 count += source.count;
@@ -162,6 +177,7 @@ impl<'a> Sources<'a> {
         Self {
             traffic,
             flows,
+            is_marked: count == 0 && rates.iter().all(|(_, mark)| mark.1 > 0.0),
             emitters: vec![Emitter::default(); count],
             poisson: (total > 0.0).then(|| (1.0 / total, Alias::new(&rates))),
             timers: Calendar::new(count + usize::from(total > 0.0)),
@@ -215,17 +231,22 @@ impl<'a> Sources<'a> {
                 let wait = emitter.next_wait(traffic, stream);
                 (wait, emitter.flow as usize, sends, size)
             }
-            (None, Some((gap, flows))) => {
-                (gap * exponential(stream), *flows.draw(stream), true, 0.0)
+            (None, Some((gap, marks))) => {
+                let (flow, size) = *marks.draw(stream);
+                (gap * exponential(stream), flow, true, size)
             }
             (None, None) => return 0,
         };
         self.timers.set(slot, now + wait);
+        if !sends {
+            return 0;
+        }
+        // A source that knows its next size has no batches.
         let Flow { sizes, batch, .. } = &traffic.net.flows[flow];
-        let jobs = if sends {
-            batch.sample(stream) as u32
+        let jobs = if size > 0.0 {
+            1
         } else {
-            0
+            batch.sample(stream) as u32
         };
         for _ in 0..jobs {
             let size = if size > 0.0 {
@@ -236,6 +257,31 @@ impl<'a> Sources<'a> {
             send(hooks, flow, size);
         }
         jobs
+    }
+
+    /// Calls `send` with the time, flow and size of each job that arrives up to `end`.
+    #[inline(always)]
+    pub fn emit_until(
+        &mut self,
+        end: f64,
+        hooks: &mut impl Hooks,
+        mut send: impl FnMut(f64, usize, f64),
+    ) {
+        if let (true, Some((gap, marks))) = (self.is_marked, &self.poisson) {
+            // Copies of the clock and the stream can stay in registers.
+            let (mut now, mut stream) = (self.next_time(), hooks.stream().clone());
+            while now <= end {
+                let (flow, size) = *marks.draw(&mut stream);
+                send(now, flow, size);
+                now += gap * exponential(&mut stream);
+            }
+            *hooks.stream() = stream;
+            self.timers.set(0, now);
+        }
+        while self.next_time() <= end {
+            let now = self.next_time();
+            self.emit(hooks, |_, flow, size| send(now, flow, size));
+        }
     }
 
     /// Moves the origin of time forward.

@@ -62,7 +62,7 @@ pub struct Score {
     pub lost: f64,
 }
 
-pub(super) struct Meter<'a> {
+pub struct Meter<'a> {
     pub stream: Stream,
     pub score: Score,
     /// The least and the greatest value that was compared with the threshold.
@@ -122,9 +122,26 @@ impl<'a> Meter<'a> {
         self.held.fill(0.0);
     }
 
-    /// Whether it must see every change of what `node` holds.
+    /// Whether it must see each job that `node` serves, and what it holds.
     pub fn follows(&self, node: usize) -> bool {
-        self.is_observed[node] && !self.held.is_empty()
+        self.is_observed[node] && !matches!(self.quantity, Quantity::NodeLoss { .. })
+    }
+
+    /// Whether `delivered` matters.
+    pub fn follows_deliveries(&self) -> bool {
+        matches!(
+            self.quantity,
+            Quantity::FlowLoss { .. } | Quantity::FlowDelay { .. } | Quantity::Sojourn
+        )
+    }
+
+    /// So many jobs try to enter `node`, and so many of them come from outside.
+    #[inline(always)]
+    pub fn count_offers(&mut self, node: usize, all: u32, outside: u32) {
+        if let Quantity::NodeLoss { per_job, .. } = self.quantity {
+            let here = all * u32::from(self.is_observed[node]);
+            self.score.denominator += f64::from(if per_job { outside } else { here });
+        }
     }
 
     /// Starts a new score.
@@ -195,14 +212,7 @@ impl Hooks for Meter<'_> {
 
     #[inline(always)]
     fn offered(&mut self, _now: f64, node: usize, packet: &Packet) {
-        if let Quantity::NodeLoss { per_job, .. } = self.quantity {
-            let counts = if per_job {
-                packet.hop == 0
-            } else {
-                self.is_observed[node]
-            };
-            self.score.denominator += f64::from(u8::from(counts));
-        }
+        self.count_offers(node, 1, u32::from(packet.hop == 0));
     }
 
     #[inline(never)]
