@@ -31,7 +31,7 @@ def _node(network: Network, at: int) -> Spec:
         "buffer": float(node.buffer or math.inf),
         "blocks": node.when_full == "block",
         "abandon_rate": float(node.abandon_rate),
-        "breakdown": (rates := getattr(node, "breakdown", None)) and dict(rates),
+        "breakdown": node.breakdown and dict(node.breakdown),
         "discipline": {"kind": node.discipline, "quanta": quanta},
         "delay": float(node.delay),
         "routes": [*network.routes[at], *[(None, leaves)] * (leaves > 0)],

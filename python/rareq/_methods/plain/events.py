@@ -81,7 +81,7 @@ def sampler(problem: Problem, plan: Plan) -> events.Simulation:
     phases = question.start_phases.flows if question.start_phases else None
     design = plan.data["design"]
     if design["kind"] == "passage":
-        down = getattr(question.start_phases, "down", None)
+        down = question.start_phases.down if question.start_phases else None
         design = design | {"start": start_spec(network, question.start, down)}
     measure = measure_spec(network, question, plan.data.get("grid", NO_GRID))
     return events.Simulation(traffic_of(network, phases), measure, design)
@@ -215,7 +215,7 @@ def _is_random(network: Network) -> bool:
     ) or any(
         not (node.is_link or isinstance(node.service, Deterministic))
         or node.abandon_rate
-        or getattr(node, "breakdown", None)
+        or node.breakdown
         or len(routes) + bool(leaves) > 1
         for node, routes, leaves in zip(network.nodes, network.routes, network.exits, strict=True)
     )

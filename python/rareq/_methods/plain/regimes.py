@@ -61,7 +61,7 @@ def regimes(network: Network) -> list[Regime]:
 def _of_node(network: Network, at: int, slack: float) -> Iterator[Regime]:
     node, jobs = network.nodes[at], float(network.throughputs[at])
     name = show(node.name)
-    if breakdown := getattr(node, "breakdown", None):
+    if breakdown := node.breakdown:
         fails, mends = breakdown.failure_rate, breakdown.repair_rate
         if fails:
             rate, duration = fails * mends / (fails + mends), 1 / mends / slack
