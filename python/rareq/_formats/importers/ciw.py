@@ -55,7 +55,7 @@ def read(network: Any, draft: Draft) -> None:
         _limit_system(capacity, draft)
 
 
-def _limit_system(capacity: int, draft: Draft) -> None:
+def _limit_system(capacity: float, draft: Draft) -> None:
     with draft.reading("the network"):
         if any(node.get("when_full") == "block" for node in draft.nodes):
             reject("its system_capacity cannot be had together with nodes that block")

@@ -9,7 +9,7 @@ that cannot be listed so may share the routes.
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
@@ -56,9 +56,9 @@ class Model(Protocol):
     """A visit is asked about only if jobs can make it, so the others may hold anything."""
 
     # Each class's rank; the least is served first.
-    ranks: Mapping[str, float]
+    ranks: dict[str, float]
     # The stations that hold jobs. Any other passes them on at once.
-    queues: Sequence[str]
+    queues: list[str]
 
     def fields(self, visit: Visit) -> Fields:
         """Those of the node, but for its arrivals and routes."""
