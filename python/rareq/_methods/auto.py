@@ -39,7 +39,7 @@ class Parameters(Model):
 
 def objection(problem: Problem, parameters: Parameters) -> str | None:
     why = None
-    for name in ("guided", "exact", "monte_carlo", "windows"):
+    for name in ("exact", "guided", "monte_carlo", "windows"):
         if not (why := catalogue.objection(name, problem, catalogue.parameters_of(name)())):
             break
     return why

@@ -52,6 +52,14 @@ def decay_in_time(network: Network, at: int, priority: int | None) -> float:
     return node.bandwidth * min(decay_per_burst(load), 2) / burst(flows)
 
 
+def longest_packet(network: Network, at: int) -> float:
+    """The time for which a link's largest packet holds it, whatever its priority."""
+    largest = max(
+        (flow.sizes.values[-1] for flow in crossing(network, at) if flow.sizes), default=0
+    )
+    return largest / (network.nodes[at].bandwidth or math.inf)
+
+
 def _sizes(flow: Source) -> tuple[float, float]:
     """The mean and the variance of a packet's size."""
     if not flow.sizes:

@@ -111,6 +111,11 @@ class Sizes(_Memory):
             first = min(first, self.position(max(pauses)) + 4 * self._packet)
         return [self.clamp(first)]
 
+    def reach(self, position: float) -> tuple[float, float]:
+        """Under a pause, the loss plunges towards the size that holds the worst case."""
+        is_paused = any(pause.watch in self.targets for pause in self.network.pauses)
+        return position // 4, (1.15 if is_paused else 3) * position + self._packet
+
     def _assign(self, value: float, question: dict[str, Any]) -> document.Network | dict[str, Any]:
         size = self._written(value, Dimension.SIZE)
         if self._is_limit:

@@ -35,6 +35,7 @@ class Times(Scale):
         slowest = min(decays)
         hops = min(sum(slowest / decay for decay in decays), -self.log_target + 1)
         self._unit = (_WAITS_PER_HOP * (hops - 1) - self.log_target) / slowest
+        self._unit += max(guess.longest_packet(self.network, at) for at in self.targets)
         self.slope = slowest * self._unit
         self.least = max(self.position(self.range.min or 0), 0)
         longest = self.range.max or min(self._fixed + 1e12 * self._unit, limits.LARGEST_RATE)
@@ -57,7 +58,8 @@ class Times(Scale):
         return [self.clamp(1.0)]
 
     def reach(self, position: float) -> tuple[float, float]:
-        return (position / 4 if position > 0.05 else 0.0), 4 * position + 0.05
+        """A tail often falls ever faster, and a part that is far too rare is slow."""
+        return (position / 4 if position > 0.05 else 0.0), 2 * position + 0.05
 
     def resolution(self, position: float) -> float:
         return _STEP_RESOLUTION * self.value(position) / self._unit
