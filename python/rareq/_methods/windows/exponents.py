@@ -25,6 +25,8 @@ from rareq._model.laws import Discrete
 _MOST_LIMITS = 3
 # Lags are rounded to this share of a window, so that like sources are tilted alike.
 _LAG_STEP = 1 / 12
+# The share of a packet of lower priority that is typically still to be sent.
+_BLOCKING = 0.85
 # A queue with a limit forgets its past within this many times the time to drain it, at the least.
 _FORGETTING = 60.0
 
@@ -110,6 +112,16 @@ class Queue:
         diffusion = 2 * drain**2 / scene.service_time(at)
         self.memory = max(_FORGETTING * drain, min(8 * drain / max(spare, 1e-9), diffusion))
         self._known: dict[float, tuple[Array, Array]] = {}
+        # A packet of lower priority that has just begun adds to a wait for next to nothing.
+        counted = {index for index, _ in self._early.strengths(0, 0.0)} | self.overtakers
+        lower = (scene.laws[index] for index in scene.visits[at] if index not in counted)
+        largest = max((law.sizes.values[-1] for law in lower), default=0.0)
+        self._blocking = _BLOCKING * largest / scene.speeds[at] * node.is_link
+
+    def overrun(self, level: float) -> float:
+        """How long the tilts go on after the packet has come."""
+        goes_on = self.unit is Unit.TIME and (self.overtakers or not self._node.is_link)
+        return max(level, 0.0) if goes_on else 0.0
 
     def _set_tilts(self) -> None:
         """Along a grid: the tilt of work, of jobs and of size, and the worth of a unit of level."""
@@ -193,9 +205,8 @@ class Queue:
         """Also the place of the best tilt on the grid, refined by a parabola."""
         if level not in self._known:
             times = self.scene.times
-            gains = (
-                (self._worth * level)[:, None] + np.outer(self._drain, times) - self._early_table
-            )
+            gains = np.outer(self._drain, times) - self._early_table
+            gains += (self._worth * (level - self._blocking))[:, None]
             if self.overtakers:
                 below, part = self._later(level)
                 low = self._late_table[:, below]
@@ -222,20 +233,19 @@ class Queue:
         young = np.flatnonzero(self.exponents(0.0) < depth)
         return float(self.scene.times[min(young.max(initial=-1) + 1, len(self.scene.times) - 1)])
 
-    def pulses(self, level: float, window: int) -> Pulses:
-        """The tilts that make the level typical at the end of a window, in the sources' time."""
-        scene, length = self.scene, float(self.scene.times[window])
-        strength, wait = float(self._solved(level)[1][window]), 0.0
+    def pulses(self, level: float, place: float) -> Pulses:
+        """The tilts that make the level typical at the end of a window, in the sources' time.
+        `place` is the window's on the grid, and need not be whole."""
+        scene, length, window = self.scene, self.scene.length_at(place), round(place)
+        strength, wait = _between(self._solved(level)[1], place), self.overrun(level)
         if strength <= 0:
             return {}
-        if self.unit is Unit.TIME:
-            wait = max(level, 0.0)
-        late = int(self._later(level)[0][window])
+        late, step = int(self._later(level)[0][window]), _LAG_STEP * (length + wait)
         chosen = [*self._early.strengths(window, strength), *self._late.strengths(late, strength)]
         shapes = {own: self._shape(own, level, length) for own in {own for _, own in chosen if own}}
         pulses: Pulses = {}
         for index, own in chosen:
-            lag = round(scene.lag(index, self.at) / length / _LAG_STEP) * _LAG_STEP * length
+            lag = round(scene.lag(index, self.at) / step) * step
             end, visits = wait * (index in self.overtakers), scene.visits[self.at][index]
             if own:
                 pulses[index] = tuple(

@@ -22,7 +22,11 @@ _PLAIN_SHARE = 0.03
 _LOWER_AIMS, _LOWER_SHARE = (0.7, 0.4), 0.04
 # A launch scores whenever it passes the level, so it should aim a little beyond.
 _SLIDING_AIM = 1.06
+# Its shifts stand in for windows of nearly the same length.
+_SLIDING_SPACING = 0.33
+_STEADY_SHARE, _STEADY_RAMP = 0.75, 0.1
 _GUESSES_SHARE = 0.4
+_BESIDE_SWITCHES = 0.03
 _MOST_WAYS = 400
 # A launch whose tilt must begin this many windows early is better replaced by a tilted start.
 _LONGEST_RAMP = 10.0
@@ -62,16 +66,12 @@ class Mixture:
 
     def _starts_tilted(self) -> bool:
         """Whether the event is decided by how the sources start."""
-        for way in self.stratum.ways:
-            if way.exponent < self.exponent + DEPTH:
-                for schedule in way.schedules(1.0, most=1):
-                    laws = (
-                        self.scene.laws[key] for key in schedule.tilts if key < len(self.scene.laws)
-                    )
-                    is_slow = ramp(self.scene, schedule) > _LONGEST_RAMP * schedule.length
-                    if is_slow or any(isinstance(law, Periodic) for law in laws):
-                        return True
-        return False
+        near = (way for way in self.stratum.ways if way.exponent < self.exponent + DEPTH)
+        return any(
+            self._is_periodic(it) or ramp(self.scene, it) > _LONGEST_RAMP * it.length
+            for way in near
+            for it in way.schedules(1.0)
+        )
 
     def admit(self, exponent: float) -> bool:
         """Adds the ways that could matter beside an event with this exponent, if any are left."""
@@ -84,19 +84,49 @@ class Mixture:
         for (at, way), own in zip(new, odds, strict=True):
             self._held.add(at)
             prior = _GUESSES_SHARE / guesses if way.is_guess else own / total
-            self.add(way, prior, 6 if prior > 0.1 else 3 if prior > 0.015 else 1)
+            self.add(way, prior * (_BESIDE_SWITCHES if self._is_switched(way) else 1))
         return bool(new)
 
-    def add(self, way: Way, prior: float, most: int) -> None:
-        self.schedules += (way if self.is_anchored else way.aimed(_SLIDING_AIM)).schedules(
-            prior, most
+    def _is_switched(self, way: Way) -> bool:
+        """Whether the steady tilt of a switch follows this way well enough."""
+        if not self.switches or way.is_guess or len(way.parts) > 1:
+            return False
+        return not any(
+            self._is_periodic(it) or ramp(self.scene, it) > _STEADY_RAMP * it.length
+            for it in way.schedules(1.0)
         )
+
+    def _is_periodic(self, schedule: Schedule) -> bool:
+        laws = self.scene.laws
+        return any(key < len(laws) and isinstance(laws[key], Periodic) for key in schedule.tilts)
+
+    @property
+    def needs_pilot(self) -> bool:
+        """The exponent of one queue that is fed directly is exact; all others are rough."""
+        near = (way for way in self.stratum.ways if way.exponent < self.exponent + 2 * DEPTH)
+        return not self.best or any(way.is_guess or len(way.parts) > 1 for way in near)
+
+    def add(self, way: Way, prior: float) -> None:
+        """The greater a way's prior, the more windows it gets."""
+        most = 6 if prior > 0.1 else 3 if prior > 0.015 else 1
+        if self.is_anchored:
+            # A window that begins too early by this share costs a factor of about e².
+            spacing = 2 / float(np.clip(way.exponent - way.penalty, 6, 60))
+            self.schedules += way.schedules(prior, 5 * most, spacing)
+            return
+        way = way.aimed(_SLIDING_AIM)
+        steady = way.steady(_STEADY_SHARE * prior) if most > 1 else []
+        # Sources that are slow beside the window should fade before its end.
+        if steady and ramp(self.scene, steady[0]) < _STEADY_RAMP * way.length:
+            self.schedules += steady
+            prior, most = prior - steady[0].prior, 3
+        self.schedules += way.schedules(prior, most, _SLIDING_SPACING)
 
     def _add_safeguards(self) -> None:
         total = max(sum(schedule.prior for schedule in self.schedules) + self.switch_prior, 1e-9)
         if self.best and self.observable.question.kind in ("tail", "delay"):
             for aim in _LOWER_AIMS:
-                for schedule in self.best.aimed(aim).schedules(_LOWER_SHARE * total, most=1):
+                for schedule in self.best.aimed(aim).schedules(_LOWER_SHARE * total):
                     self.schedules.append(replace(schedule, is_fixed=True))
         # The less rare the event, the more can be left to chance.
         own = max(self.exponent - self.stratum.penalty, 0)
@@ -132,7 +162,8 @@ class Mixture:
         self.timing: Sliding | Anchored
         self.palm: int | None = None
         if self.is_anchored:
-            lengths = [it.length for it in self.schedules if it.prior > 0.02 and not it.is_fixed]
+            ways = (self.stratum.ways[at] for at in self._held)
+            lengths = [way.length for way in ways if way.exponent < self.exponent + 3]
             finest = min([self.length, *lengths]) / float(np.clip(own, 12, 40))
             back, reach = max(longest, shaping + self.length, self._oldest()), 0.0
             if self.switches:
@@ -175,9 +206,9 @@ class Mixture:
                 for number, it in enumerate(self.classes)
                 if it.key in schedule.tilts and self._can_tilt(it)
             ]
-            slots, stride = len(grid.edges) - 1, timing.strides[at]
+            shape = {"slots": len(grid.edges) - 1, "stride": timing.strides[at]}
             schedules.append(
-                {"share": shares[at], "slots": slots, "stride": stride, "tilts": tilts}
+                {"share": shares[at], "is_steady": schedule.is_steady, "tilts": tilts, **shape}
             )
         spec = timing.spec()
         if isinstance(timing, Anchored):

@@ -6,6 +6,7 @@ import numpy as np
 
 from rareq._compiled.question import Question
 from rareq._methods.windows.scene import Scene
+from rareq._model import limits
 
 # The levels of a distribution, as shares of the one asked for. Searches aim by the dense part.
 _SHARES = np.concatenate(
@@ -13,7 +14,7 @@ _SHARES = np.concatenate(
         np.arange(0.05, 0.86, 0.05),
         [0.875, 0.9, 0.92, 0.94],
         1 + np.arange(-20, 21) / 400,
-        [1.06, 1.08, 1.1, 1.125, 1.15],
+        [1.06, 1.08, 1.1],
     ]
 )
 # From this share on, levels are scored in every tick.
@@ -69,7 +70,15 @@ class Observable:
         if self.question.kind != "delay" or self.node is None:
             return False
         node = self.scene.network.nodes[self.node]
-        return node.is_link and node.discipline == "fifo" and not node.pause
+        priorities = {self.scene.sources[index].priority for index in self.flows}
+        is_first = node.discipline == "priority" and priorities == {self._first_priority()}
+        return node.is_link and (node.discipline == "fifo" or is_first) and not node.pause
+
+    def _first_priority(self) -> int:
+        """The last that the node treats as its first."""
+        if self.node is None or self.scene.network.nodes[self.node].discipline == "fifo":
+            return limits.PRIORITIES
+        return min(self.scene.sources[index].priority for index in self.scene.visits[self.node])
 
     def levels(self) -> tuple[list[float], int, int]:
         """All levels, the index of the one asked for, and that of the first near it."""
@@ -120,7 +129,7 @@ class Observable:
             "kind": "delay",
             "node": self.node,
             "wait_only": question.wait_only,
-            "on_arrival": self.is_known_on_arrival,
+            "on_arrival": self._first_priority() if self.is_known_on_arrival else None,
             "fixed": fixed,
         }
 

@@ -71,7 +71,7 @@ class Planner:
         for number, (stratum, share) in enumerate(self._shared_out()):
             mixture = Mixture(self.queues, self.observable, stratum, warm_up)
             tuner = Tuner(mixture, net, self.problem.seed, number)
-            if share > _TUNED_SHARE and not self._is_plain_theory(mixture):
+            if share > _TUNED_SHARE and mixture.needs_pilot:
                 tuner.tune()
             self.designs.append(mixture.design(tuner.shares.tolist()) | {"share": share})
             events_per_run += share * mixture.timing.run_time * self.scene.event_rate
@@ -94,11 +94,6 @@ class Planner:
                 "schedules": sum(len(design["schedules"]) for design in self.designs),
             },
         )
-
-    def _is_plain_theory(self, mixture: Mixture) -> bool:
-        """On one FIFO node the exponents are exact, and need no pilot."""
-        network = self.problem.network
-        return network.size == 1 and len(mixture.stratum.ways) == 1
 
     def _shared_out(self) -> list[tuple[Stratum, float]]:
         """The strata with their shares of the runs, the greatest first."""

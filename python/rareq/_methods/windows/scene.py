@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -74,18 +75,18 @@ class Scene:
         return (self.mean_sizes[at] if self.network.nodes[at].is_link else 1) / self.speeds[at]
 
     @cached_property
-    def _passages(self) -> list[float]:
-        """Roughly the usual time from arriving at each node to arriving at the next."""
-        stretches = 1 / (1 - self.network.loads.clip(max=0.9))
-        return [self.service_time(at) * it + self.delays[at] for at, it in enumerate(stretches)]
+    def _lags(self) -> list[list[float]]:
+        """By source and hop, from the usual time that a packet takes over each node."""
+        stretches = (1 / (1 - self.network.loads.clip(max=0.9))).tolist()
+        passages = [self.service_time(at) * it + self.delays[at] for at, it in enumerate(stretches)]
+        return [[0.0, *accumulate(passages[at] for at in source.path)] for source in self.sources]
 
     def lag(self, index: int, at: int) -> float:
         """From the birth of a source's packet until it first comes to a node on its path."""
-        path = self.sources[index].path
-        return self.lag_of_hop(index, path.index(at)) if at in path else 0.0
+        return self._lags[index][self.sources[index].path.index(at)]
 
     def lag_of_hop(self, index: int, hop: int) -> float:
-        return float(sum(self._passages[at] for at in self.sources[index].path[:hop]))
+        return self._lags[index][hop]
 
     def room(self, at: int) -> float:
         """About the most that a node can hold, in size."""
@@ -122,6 +123,10 @@ class Scene:
             memory = max(memory, self.service_time(at) * batch * largest * stretch)
         longest = _REACH * max(extent / spare, memory / spare**2)
         return shortest * np.exp2(np.arange(2 * math.log2(longest / shortest) + 1) / 2)
+
+    def length_at(self, place: float) -> float:
+        """Of the window at a place on the grid, which need not be whole."""
+        return float(self.times[0] * 2 ** (place / 2))
 
     def strengths(self, is_link: bool) -> Array:
         """Tilts per size for all links, or per job for all servers: 0, and then rising."""

@@ -180,13 +180,14 @@ def _delay(queues: Queues, observable: Observable, flows: list[int]) -> Stratum:
     for index in flows:
         by_priority.setdefault(0 if is_fifo else scene.sources[index].priority, []).append(index)
     for priority, ours in by_priority.items():
-        level, terms = _wait_needed(observable, ours, priority), []
+        level, terms = _wait_needed(observable, ours), []
         for hop, at in enumerate(hops):
             lag = _mean_lag(queues, ours, at) if len(hops) == 1 else scene.lag_of_hop(ours[0], hop)
             terms.append(Term(queues.get(at, Unit.TIME, priority), level, lag=lag))
             if is_fifo and at not in scene.services and not scene.network.nodes[at].pause:
                 terms[-1] = terms[-1]._replace(room=scene.room(at) / scene.speeds[at])
-            wait = 0.0 if observable.is_known_on_arrival else level
+            wait = level + scene.largest_sizes[at] / scene.speeds[at] * (at not in scene.services)
+            wait *= not observable.is_known_on_arrival
             penalty = _penalty(observable, ours)
             if len(hops) == 1 or level <= terms[-1].room:
                 ways = ways_to(queues, at, Unit.TIME, level, priority)
@@ -196,13 +197,7 @@ def _delay(queues: Queues, observable: Observable, flows: list[int]) -> Stratum:
     return stratum
 
 
-def _wait_needed(observable: Observable, flows: list[int], priority: int) -> float:
-    """What the queues must add, beyond a packet of lower priority that is being sent."""
+def _wait_needed(observable: Observable, flows: list[int]) -> float:
     scene, hops = observable.scene, observable.hops(flows[0])
     least = max(observable.least_time(index, scene.laws[index].sizes.mean) for index in flows)
-    for at in (at for at in hops if at not in scene.services):
-        if scene.network.nodes[at].discipline != "fifo":
-            lower = (it for it in scene.visits[at] if scene.sources[it].priority > priority)
-            largest = max((scene.laws[index].sizes.values[-1] for index in lower), default=0)
-            least += 0.75 * largest / scene.speeds[at]
     return max(observable.question.exceeds - least, min(map(scene.service_time, hops)) / 4)

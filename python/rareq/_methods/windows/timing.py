@@ -21,7 +21,7 @@ _MOST_SLOTS = 96
 _TAIL = 0.12
 _MOST_LAUNCHES = 48
 # An anchored slot is this share of its distance from the anchor.
-_GROWTH = 0.09
+_GROWTH = 0.06
 _SLOTS_AFTER_ANCHOR = 48
 
 
@@ -80,7 +80,8 @@ class Sliding:
             self.grids.append(grid)
             self.strides.append(stride)
         lengths = np.array([grid.edges[-1] - grid.edges[0] for grid in self.grids])
-        usual = float(np.average(lengths, weights=[schedule.prior for schedule in schedules]))
+        spent = np.where([it.is_steady for it in schedules], lengths / 2, lengths)
+        usual = float(np.average(spent, weights=[schedule.prior for schedule in schedules]))
         # The plain path should take about a third of a run.
         self.launches = int(np.clip(2 * max(warm_up, lengths.max()) / usual, 4, _MOST_LAUNCHES))
         self.gap = math.ceil(length / 8 / self.tick)

@@ -76,7 +76,7 @@ class Tuner:
             if len(seen.weights) < _FEW_HITS * trials and mixture.best and not has_aimed_higher:
                 has_aimed_higher = True
                 for aim in _HIGHER_AIMS:
-                    mixture.add(mixture.best.aimed(aim), 0.3, 3)
+                    mixture.add(mixture.best.aimed(aim), 0.09)
             if len(mixture.schedules) == count:
                 break
             self._extend(count)

@@ -13,9 +13,8 @@ from rareq._methods.windows.exponents import Pulses, Queue, Queues, Unit
 
 # Windows whose exponent is further than this above the least of their way are left out.
 DEPTH = 7.0
-_MOST_WINDOWS = 6
-# Beyond the windows in the middle of a way, only those this much less likely are all kept.
-_CORE = 2.0
+# A steady schedule lasts this many of the likeliest windows.
+_STEADY = 2.6
 # A pause hides the backlog in the senders, which may hold several times the level.
 _PAUSE_AIMS = (0.75, 1.5, 2.5, 4.0)
 # The shares of a level that an upstream queue may store and then release.
@@ -38,6 +37,8 @@ class Schedule:
     lag: float = 0.0
     # It is there for the lower levels of the distribution, or as a safeguard.
     is_fixed: bool = False
+    # Its tilt goes on until the level is reached, however long that takes.
+    is_steady: bool = False
 
 
 class Part(NamedTuple):
@@ -67,50 +68,57 @@ class Way:
 
     @property
     def length(self) -> float:
-        """Of the likeliest window."""
-        first = self.parts[0]
-        return float(first.queue.scene.times[first.queue.best(first.level, first.shortest)[1]])
+        """Of the likeliest window, with the time for which its tilts go on."""
+        queue, level, shortest, _ = self.parts[0]
+        return float(queue.scene.times[queue.best(level, shortest)[1]]) + queue.overrun(level)
 
     def aimed(self, factor: float) -> "Way":
         parts = (part._replace(level=part.level * factor) for part in self.parts)
         return replace(self, parts=tuple(parts), bound=self.exponent - self.penalty)
 
-    def schedules(self, prior: float, most: int = _MOST_WINDOWS) -> list[Schedule]:
-        """Windows are taken in proportion to exp(−I / 2)."""
-        first, times = self.parts[0], self.parts[0].queue.scene.times
-        least, best = first.queue.best(first.level, first.shortest)
+    def schedules(self, prior: float, most: int = 1, spacing: float = 0.0) -> list[Schedule]:
+        """Windows whose lengths are at least `spacing` apart in the logarithm, in proportion to
+        exp(−I / 2). Where I is flat, one is kept in each octave even if that exceeds `most`."""
+        queue, level, shortest, _ = self.parts[0]
+        least, best = queue.best(level, shortest)
         if least == math.inf:
             return []
-        excess = first.queue.exponents(first.level) - least
-        windows = np.flatnonzero((excess < DEPTH) & (times >= first.shortest)).tolist()
-        windows = _thinned(windows, excess.tolist(), best, most)
-        odds = np.exp(-excess[windows] / 2)
+        times, overrun = queue.scene.times, queue.overrun(level)
+        excess = np.where(times >= shortest, queue.exponents(level) - least, math.inf).clip(0, 1e3)
+        logs, places = np.log(times + overrun), np.array([float(best)])
+        if most > 1:
+            low, high = logs[excess < DEPTH][[0, -1]] - logs[best] + [-0.15, 0.15]
+            step = max(spacing, min((high - low) / most, math.log(2)))
+            wanted = logs[best] + step * np.arange(math.ceil(low / step), high / step)
+            places = np.unique(np.interp(wanted, logs, np.arange(len(times))))
+        # Near its least, the root of the excess is linear.
+        odds = np.exp(-(np.interp(places, np.arange(len(times)), np.sqrt(excess)) ** 2) / 2)
+        places, odds = places[odds > math.exp(-DEPTH / 2)], odds[odds > math.exp(-DEPTH / 2)]
         return [
-            Schedule(self._pulses(window), float(times[window]), prior * share, self.wait, self.lag)
-            for window, share in zip(windows, (odds / odds.sum()).tolist(), strict=True)
+            Schedule(self._pulses(place), length + overrun, prior * share, self.wait, self.lag)
+            for place, share in zip(places.tolist(), (odds / odds.sum()).tolist(), strict=True)
+            if (length := queue.scene.length_at(place))
         ]
 
-    def _pulses(self, window: int) -> Pulses:
+    def steady(self, prior: float) -> list[Schedule]:
+        """The tilt of the likeliest window, kept up for longer; none if it changes with time."""
+        queue, level, _, _ = self.parts[0]
+        pulses = queue.pulses(level, queue.best(level)[1])
+        if self.wait or len(self.parts) > 1 or any(len(its) > 1 for its in pulses.values()):
+            return []
+        more = (_STEADY - 1) * self.length
+        longer = {key: (it._replace(start=it.start - more),) for key, (it,) in pulses.items()}
+        return [Schedule(longer, self.length, prior, is_steady=True)]
+
+    def _pulses(self, place: float) -> Pulses:
         first, *others = self.parts
-        pulses = first.queue.pulses(first.level, window)
+        pulses = first.queue.pulses(first.level, place)
         for part in others:
-            by = 0.0 if part.lead is None else -part.lead - first.queue.scene.times[window]
+            by = 0.0 if part.lead is None else -part.lead - first.queue.scene.length_at(place)
             own = part.queue.pulses(part.level, part.queue.best(part.level)[1])
             for key, its in own.items():
-                pulses[key] = (*pulses.get(key, ()), *(pulse.moved(float(by)) for pulse in its))
+                pulses[key] = (*pulses.get(key, ()), *(pulse.moved(by) for pulse in its))
         return pulses
-
-
-def _thinned(windows: list[int], excess: list[float], best: int, most: int) -> list[int]:
-    """A short window is nearly the start of a longer one, so thinning begins with the outer ones.
-    Where the exponent is flat over many octaves, one window in each is kept all the same."""
-    if most == 1:
-        return [best]
-    if len(windows) > most:
-        windows = [at for at in windows if excess[at] < _CORE or (at - best) % 2 == 0]
-    if len(windows) > most:
-        windows = [at for at in windows if (at - best) % 2 == 0]
-    return windows
 
 
 def ways_to(queues: Queues, at: int, unit: Unit, level: float, priority: int = 0) -> list[Way]:
@@ -165,7 +173,7 @@ def _releases(queues: Queues, queue: Queue, level: float) -> Iterator[Way]:
             if in_size(store, wait) * min(load, 1) > 4 * scene.room(at):
                 break
             first = Part(queue, level * (1 - stored), wait * usual / (released - usual))
-            yield Way((first, Part(store, wait, lead=wait * bool(store.overtakers))))
+            yield Way((first, Part(store, wait, lead=store.overrun(wait))))
 
 
 def _pauses(queues: Queues, queue: Queue, level: float) -> Iterator[Way]:

@@ -34,6 +34,8 @@ pub struct Schedule {
     pub slots: usize,
     /// For sliding windows, the ticks in a slot: a power of two.
     pub stride: usize,
+    /// For sliding windows: its tilt goes on past the level, so a launch may be ended early.
+    pub is_steady: bool,
     /// The classes that it tilts, each with the index of its tilt in every slot.
     pub tilts: Vec<(usize, Vec<u32>)>,
 }
@@ -67,8 +69,9 @@ pub enum Measure {
     Delay {
         node: Option<usize>,
         wait_only: bool,
-        /// The node is a FIFO link that never stops, so the time is known on arrival.
-        on_arrival: bool,
+        /// The node is a link that never stops, and sends the packets up to this priority first
+        /// and in their order. Their time is then known on arrival.
+        on_arrival: Option<u8>,
         /// For each flow, the constant time that the simulation leaves out.
         fixed: Vec<f64>,
     },

@@ -41,7 +41,7 @@ pub struct Observer<'a> {
     pub chosen: Vec<u32>,
     /// Summed since the path began.
     pub features: Vec<f64>,
-    /// When the link of a delay that is known on arrival will have sent all that it holds.
+    /// When the link of a delay that is known on arrival can start the next such packet.
     pub free_at: f64,
     /// Values below the level with this index go unrecorded; with none, all do.
     lowest: Option<usize>,
@@ -161,11 +161,12 @@ impl Hooks for Observer<'_> {
         self.follow(packet, 2 * packet.hop + 1);
         if let Measure::Delay {
             node: Some(node),
-            on_arrival: true,
+            on_arrival: Some(last),
             wait_only,
             fixed,
         } = &self.model.observable.measure
             && *node == at
+            && self.model.net.flows[packet.flow as usize].priority <= *last
         {
             let starts = self.free_at.max(now);
             self.free_at = starts + packet.size / self.model.net.nodes[at].rate;
@@ -198,13 +199,17 @@ impl Hooks for Observer<'_> {
         }
         if let Measure::Delay {
             node: Some(node),
-            on_arrival: false,
-            wait_only: true,
+            on_arrival,
+            wait_only,
             fixed,
         } = &self.model.observable.measure
             && *node == at
         {
-            self.time(now, now - packet.arrived, packet, fixed);
+            if on_arrival.is_some() {
+                self.free_at = (self.free_at).max(now + packet.size / self.model.net.nodes[at].rate);
+            } else if *wait_only {
+                self.time(now, now - packet.arrived, packet, fixed);
+            }
         }
     }
 
@@ -213,7 +218,7 @@ impl Hooks for Observer<'_> {
         self.follow(packet, 2 * packet.hop + 2);
         if let Measure::Delay {
             node: Some(node),
-            on_arrival: false,
+            on_arrival: None,
             wait_only: false,
             fixed,
         } = &self.model.observable.measure

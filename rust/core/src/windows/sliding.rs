@@ -17,6 +17,13 @@ use crate::control::Control;
 use crate::error::{Result, require};
 use crate::random::Stream;
 
+/// Russian roulette: a steady launch goes on with this chance each time that ln L has grown by the
+/// margin since its first hit. Its rewards have fallen by far more than that by then.
+const SURVIVAL: f64 = 0.25;
+const MARGIN: f64 = 3.5;
+/// ln L grows with the level, and the levels of a distribution reach this much further.
+const BEYOND: f64 = 1.06;
+
 /// All but `tick` count ticks.
 #[derive(Debug, Deserialize)]
 pub struct Spec {
@@ -175,8 +182,11 @@ impl Sliding {
             true => 1.0,
             false => observable.rate * self.spec.tick,
         };
-        let log_scale = -(per_tick * self.spec.launches as f64).ln();
+        let mut log_scale = -(per_tick * self.spec.launches as f64).ln();
         let mut witness: Option<Witness> = None;
+        // ln L beyond which a steady launch has passed all levels.
+        let mut enough = f64::INFINITY;
+        let stretch = if observable.levels.len() > 1 { BEYOND } else { 1.0 };
         for age in 0..schedule.slots * schedule.stride {
             let observer = &mut walk.path.observer;
             (self.shifts).shift(&mut walk.terms, walk.clock, &observer.features);
@@ -202,6 +212,16 @@ impl Sliding {
                 if observer.stream.uniform() < (log_value - kept.log_value).exp() {
                     kept.parts = self.shifts.parts(&walk.terms, log_ratio);
                     kept.features = self.stretches(history, model.width);
+                }
+            }
+            if schedule.is_steady && log_value.is_finite() {
+                if enough == f64::INFINITY {
+                    enough = log_ratio * stretch + MARGIN;
+                } else if log_ratio > enough {
+                    if observer.stream.uniform() >= SURVIVAL {
+                        break;
+                    }
+                    (log_scale, enough) = (log_scale - SURVIVAL.ln(), enough + MARGIN);
                 }
             }
         }
