@@ -228,6 +228,17 @@ class Queue:
         least = float(exponents.min())
         return least, int(np.argmax(exponents <= least + 0.05))
 
+    def likeliest(self, level: float) -> float:
+        """The place of the best window on the grid, refined by a parabola."""
+        best, exponents = self.best(level)[1], self.exponents(level)
+        if not 0 < best < len(exponents) - 1:
+            return best
+        left, centre, right = exponents[best - 1 : best + 2].tolist()
+        bend = left - 2 * centre + right
+        return (
+            best + float(np.clip((left - right) / (2 * bend), -1, 1)) if 0 < bend < HUGE else best
+        )
+
     def settling_time(self, depth: float) -> float:
         """A busy period is older than this with a chance of about exp(−depth) at most."""
         young = np.flatnonzero(self.exponents(0.0) < depth)

@@ -7,7 +7,9 @@ from rareq._compiled.events import net_spec
 from rareq._compiled.problem import Problem
 from rareq._core import Control, TooLarge, events
 from rareq._estimation.plan import Plan
+from rareq._methods.windows import blind_spots
 from rareq._methods.windows.clocks import Clocks
+from rareq._methods.windows.explanation import explanation
 from rareq._methods.windows.exponents import Queues
 from rareq._methods.windows.mixture import Mixture
 from rareq._methods.windows.observable import Observable
@@ -68,21 +70,26 @@ class Planner:
             node["delay"] = delay
         net, warm_up = events.Net(spec), self._warm_up_of_pauses()
         events_per_run = launches = 0.0
+        data: dict[str, Any] = {"delays": self.scene.delays}
         for number, (stratum, share) in enumerate(self._shared_out()):
             mixture = Mixture(self.queues, self.observable, stratum, warm_up)
             tuner = Tuner(mixture, net, self.problem.seed, number)
             if share > _TUNED_SHARE and mixture.needs_pilot:
                 tuner.tune()
+            if share > _TUNED_SHARE or number == 0:
+                self.doubts += [] if self.doubts else blind_spots.doubts(mixture, tuner.exponent)
             self.designs.append(mixture.design(tuner.shares.tolist()) | {"share": share})
             events_per_run += share * mixture.timing.run_time * self.scene.event_rate
             launches += share * mixture.timing.launches
             if number == 0:
                 first = mixture
+                if self.problem.job.explain:
+                    data["explanation"] = explanation(mixture, tuner.thorough_survey())
         has_levels = self.problem.question.kind in ("tail", "delay")
         levels = self.observable.levels()[0] if has_levels else []
         return Plan(
             method="windows",
-            data={"delays": self.scene.delays, "levels": levels},
+            data=data | {"levels": levels},
             ratio=bool(self.observable.shortfall()),
             chunk_runs=max(int(_CHUNK_EVENTS / (events_per_run + 100)), 1),
             min_runs=max(_LEAST_RUNS, round(_LEAST_TRIALS / launches)),

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rareq._arrays import Array
 from rareq._methods.windows.exponents import Pulse, Queue
@@ -26,6 +27,7 @@ _FINE_STEPS, _DRAWS = 32, 3000
 _UNTILTED = 0.4
 # A switch that would go on less often than this is left out.
 _LEAST_ON = 0.02
+_IMPOSSIBLE = 1e6
 # The kernel's stage of a tagged packet that has reached its end.
 ENDED = 2**32 - 1
 
@@ -76,7 +78,7 @@ class Spread:
                 row[step] = term.queue.best(min(level, term.room))[0] if fits else math.inf
         if self.needs_first:
             costs[0, 0] = math.inf
-        return costs.clip(max=1e6)
+        return costs.clip(max=_IMPOSSIBLE)
 
     def exponent(self) -> float:
         """−ln of the summed odds of all splits."""
@@ -117,16 +119,18 @@ class Spread:
 
     def switches(self) -> Switches:
         random, costs = np.random.default_rng(0), self._costs(_FINE_STEPS)
-        steps = _draw_splits(costs, random)
+        steps = _draw_steps(costs, random)
         names, onsets, cues = [], [], dict[int, tuple[Cue, ...]]()
         waited = np.zeros(_DRAWS)
         for hop, term in enumerate(self.terms):
             levels = np.minimum(term.whole * np.arange(_FINE_STEPS + 1) / _FINE_STEPS, term.room)
-            windows = [term.queue.best(level)[1] for level in levels.tolist()]
+            windows = [term.queue.likeliest(level) for level in levels.tolist()]
             own = costs[hop, steps[hop]]
-            # The time that a random walk takes to a level has the variation √(2 / I).
-            blur = np.sqrt(2 / np.maximum(own, 4)) * random.standard_normal(_DRAWS)
-            lengths = term.queue.scene.times[windows][steps[hop]] * np.exp(blur)
+            # Half the variation of the time that a random walk takes to a level.
+            blur = np.sqrt(0.5 / np.maximum(own, 2)) * random.standard_normal(_DRAWS)
+            lengths = np.array([*map(term.queue.scene.length_at, windows)])[steps[hop]] * np.exp(
+                blur
+            )
             is_on = own > _UNTILTED
             if is_on.mean() > _LEAST_ON:
                 typical = int(np.quantile(steps[hop, is_on], 0.7))
@@ -137,7 +141,7 @@ class Spread:
                 names.append(term.queue.at if self.source is None else hop)
                 onsets.append(np.where(is_on, term.lag + waited - lengths, np.nan))
             if self.source is not None:
-                waited += levels[steps[hop]]
+                waited = np.minimum(waited + levels[steps[hop]], term.whole)
         return Switches(names, onsets, cues, 1.25 * float(waited.max()) + self.terms[-1].lag)
 
     def _until(self, hop: int, key: int) -> int:
@@ -170,14 +174,15 @@ def _log_sums(costs: Array) -> Array:
     return sums
 
 
-def _draw_splits(costs: Array, random: np.random.Generator) -> np.ndarray:
-    """The steps of each term, in each of many splits of the whole."""
-    sums, steps = _log_sums(costs), np.arange(costs.shape[1])
-    left, drawn = np.full(_DRAWS, steps[-1]), []
-    for term, own in enumerate(costs):
-        rest = left[:, None] - steps
-        logs = np.where(rest >= 0, sums[term + 1, rest] - own, -math.inf)
-        odds = np.exp(logs - logs.max(axis=1, keepdims=True)).cumsum(axis=1)
-        drawn.append((odds < random.random((_DRAWS, 1)) * odds[:, -1:]).sum(axis=1))
-        left = left - drawn[-1]
-    return np.array(drawn)
+def _draw_steps(costs: Array, random: np.random.Generator) -> NDArray[np.int64]:
+    """Independent draws of each term's steps, tilted so that their mean sum is the whole.
+    Given that sum, they have the odds of the splits."""
+    steps = np.arange(costs.shape[1])
+    low, high = -100.0, 100.0 + costs[costs < _IMPOSSIBLE].max()
+    for _ in range(50):
+        tilt = (low + high) / 2
+        logs = tilt * steps - costs
+        odds = np.exp(logs - logs.max(axis=1, keepdims=True))
+        odds /= odds.sum(axis=1, keepdims=True)
+        low, high = (tilt, high) if (odds @ steps).sum() < steps[-1] else (low, tilt)
+    return np.array([random.choice(steps, _DRAWS, p=own) for own in odds])

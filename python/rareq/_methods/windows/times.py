@@ -85,6 +85,16 @@ class Service:
     def steady_row(self, per_job: float, eta: float, length: float) -> Array:
         return np.asarray(self.rows(np.zeros(1), np.array([eta]), np.ones(1))[0])
 
+    def fitted(self, features: Array, widths: Array, amount: float, by_size: bool) -> Array:
+        """The kernel's tilts under which the mean service time would be the one seen."""
+        grid = np.concatenate([-np.geomspace(20, 1e-3, 80), self.etas(np.geomspace(1e-3, 8, 80))])
+        means = np.diff(self.log_mean(grid)) / np.diff(grid)
+        seen = (features[:, 1] + 0.1) / (features[:, 0] + 0.1)
+        return self.rows(widths, np.interp(seen, means, (grid[1:] + grid[:-1]) / 2), widths)
+
+    def log_ratios(self, rows: Array, features: Array, widths: Array, amount: float) -> Array:
+        return np.asarray((rows[:, :2] * features[:, :2]).sum(axis=1))
+
     def tilted(self, eta: float) -> Spec:
         if self.law["kind"] == "empirical":
             values, weights = _atoms(self.law)

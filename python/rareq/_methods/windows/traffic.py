@@ -28,6 +28,8 @@ _MOST_LOG_GAIN = 25.0
 _MOST_RENEWAL_LOG_GAIN = 5.0
 # Odds of phases beyond this are as good as certain.
 _MOST_LOG_ODDS = 200.0
+_BALANCING_SWEEPS = 12
+_PLAIN_TIME = 0.02
 
 
 def log_mean_exp(law: Discrete, tilts: Array) -> Array:
@@ -72,6 +74,30 @@ class Law(ABC):
     def ramp(self, per_job: float, per_size: float, length: float, copies: float) -> float:
         """How long before a window its tilt must begin, if it starts from the plain law."""
         return 0.0
+
+    def untilted(self, per_job: float, per_size: float, length: float) -> float:
+        """The part of a window's log weight that comes about in ways that no tilt follows."""
+        return 0.0
+
+    def fitted(self, features: Array, widths: Array, amount: float, by_size: bool) -> Array:
+        """The kernel's tilts under which a class would have these features on average."""
+        rate = self.spec["rate"] * amount
+        return self.rows(*self._marks_for(features, rate * widths, by_size), widths)
+
+    def _marks_for(self, features: Array, arrivals: Array, by_size: bool) -> tuple[Array, Array]:
+        """The tilt of jobs, or of size, that turns `arrivals` into the jobs or the size seen."""
+        grid = np.sinh(np.linspace(-2, 2.8, 200)) / self.batch.values[-1]
+        grid, zeros = grid / (self.sizes.values[-1] if by_size else 1), np.zeros(len(grid))
+        gains = np.exp(self.log_gain(zeros, grid) if by_size else self.log_gain(grid, zeros))
+        means = np.diff(gains) / np.diff(grid)
+        seen = features[:, int(by_size)] / np.maximum(arrivals, 1e-300)
+        tilts = np.interp(seen, means, (grid[1:] + grid[:-1]) / 2) * (arrivals > 0)
+        return (np.zeros(len(tilts)), tilts) if by_size else (tilts, np.zeros(len(tilts)))
+
+    def log_ratios(self, rows: Array, features: Array, widths: Array, amount: float) -> Array:
+        """Roughly what each tilt gains on the plain law, given these features."""
+        excess = np.expm1(self.log_gain(rows[:, 0], rows[:, 1])) * self.spec["rate"] * amount
+        return np.asarray((rows[:, :2] * features[:, :2]).sum(axis=1) - excess * widths)
 
     def tilted_rate(self, per_job: float, per_size: float, length: float) -> float:
         """The mean jobs per time in a tilted window: the derivative by `per_job`."""
@@ -128,6 +154,13 @@ class Renewal(Law):
         etas = self._eta(self.log_gain(per_job, per_size))
         log_means = log_laplace(self.spec["gaps"], etas)
         return np.column_stack([per_job, per_size, etas * self.spec["rate"], log_means])
+
+    def untilted(self, per_job: float, per_size: float, length: float) -> float:
+        """Only gaps that begin within the window are tilted."""
+        first = min(length, self.memory)
+        eta = float(self._eta(self.log_gain(np.array([per_job]), np.array([per_size])))[0])
+        usual = (per_job + per_size * self.sizes.mean) * self.batch.mean
+        return max(eta - usual, 0.0) * first / self.memory
 
 
 class Modulated(Law):
@@ -189,9 +222,39 @@ class Modulated(Law):
         spread = float(self.stationary @ h**2 / (self.stationary @ h) ** 2 - 1)
         return self.memory / 2 * math.log(max(2 * copies * spread, 1))
 
+    def _by_phase(self, features: Array, widths: Array, amount: float) -> tuple[Array, Array]:
+        """The time in, and the net entries into, every phase."""
+        times, entries = np.split(features[:, 2:], 2, axis=1)
+        first = (amount * widths - times.sum(axis=1)).clip(0)
+        return np.column_stack([first, times]), np.column_stack([-entries.sum(axis=1), entries])
+
+    def fitted(self, features: Array, widths: Array, amount: float, by_size: bool) -> Array:
+        """h balances the flows between the phases with their net entries (Osborne's iteration)."""
+        times, entries = self._by_phase(features, widths, amount)
+        # A little plain time keeps phases that were never seen within reach.
+        times = times + _PLAIN_TIME * np.outer(widths + 1e-300, self.stationary + 1e-12)
+        per_job, per_size = self._marks_for(features, times @ self.arriving.sum(axis=1), by_size)
+        flows = self._generators(per_job, per_size) * times[:, :, None] * (1 - np.eye(len(times.T)))
+        h = np.ones(times.shape)
+        for _ in range(_BALANCING_SWEEPS):
+            for phase in range(h.shape[1]):
+                into = (flows[:, :, phase] / h).sum(axis=1) + 1e-300
+                out, net = (flows[:, phase] * h).sum(axis=1), entries[:, phase]
+                root = np.hypot(net, 2 * np.sqrt(into) * np.sqrt(out))
+                h[:, phase] = ((net + root) / (2 * into)).clip(1e-12, 1e12)
+        return np.column_stack([per_job, per_size, np.log(h[:, 1:] / h[:, :1])])
+
+    def log_ratios(self, rows: Array, features: Array, widths: Array, amount: float) -> Array:
+        times, entries = self._by_phase(features, widths, amount)
+        log_h = np.column_stack([np.zeros(len(rows)), rows[:, 2:]])
+        odds = np.exp(log_h[:, None, :] - log_h[:, :, None])
+        excess = (self._generators(rows[:, 0], rows[:, 1]) * odds).sum(axis=2)
+        marks = (rows[:, :2] * features[:, :2]).sum(axis=1)
+        return np.asarray(marks + (entries * log_h - times * excess).sum(axis=1))
+
 
 class Paced(Modulated):
-    """An on/off source, taken as a fluid."""
+    """An on/off source. Its tilt treats it as a fluid, and changes only its time on."""
 
     def _phases(self) -> tuple[Array, Array, Array]:
         means = np.array([self.spec["mean_off"], self.spec["mean_on"]])
@@ -205,6 +268,23 @@ class Paced(Modulated):
     def _generators(self, per_job: Array, per_size: Array) -> Array:
         rates = per_job / self.gap + per_size * self.spec["peak"]
         return np.asarray(self._plain + rates[:, None, None] * np.diag([0.0, 1.0]))
+
+    def _packet_scale(self, per_job: Array, per_size: Array, times: Array) -> Array:
+        """What the log weight gains in a window shorter than a gap, where a copy that is on
+        sends a whole packet or none."""
+        log_gains = self.log_gain(per_job, per_size).clip(0, _MOST_LOG_GAIN)[:, None]
+        part = (times / self.gap).clip(max=1)
+        fluid = np.outer((per_job + per_size * self.sizes.mean).clip(0, _MOST_LOG_GAIN), part)
+        on = self.stationary[1]
+        whole = np.log1p(on * part * np.expm1(log_gains)) - np.log1p(on * np.expm1(fluid))
+        return np.asarray(whole.clip(0) * (times < self.gap))
+
+    def log_weight(self, per_job: Array, per_size: Array, times: Array) -> Array:
+        fluid = super().log_weight(per_job, per_size, times)
+        return np.asarray(fluid + self._packet_scale(per_job, per_size, times))
+
+    def untilted(self, per_job: float, per_size: float, length: float) -> float:
+        return float(self._packet_scale(*np.array([[per_job], [per_size], [length]]))[0, 0])
 
 
 def laws_of(network: Network) -> tuple[list[Law], list[float]]:

@@ -9,11 +9,14 @@ from rareq._arrays import Array
 from rareq._core import events, windows
 from rareq._estimation.plan import PILOT_STREAMS
 from rareq._estimation.tally import Tally
+from rareq._methods.windows.learning import learned
 from rareq._methods.windows.mixture import Mixture
 
 # Launches, or anchored runs, in one pilot.
 _TRIALS = {False: 240, True: 1200}
-_ROUNDS = 4
+_ROUNDS, _GROWTH = 6, 1.5
+# With this many effective hits for each trial, there is little left to learn.
+_ENOUGH_HITS = {False: 0.06, True: 0.02}
 # With fewer hits, the schedules fall short of the level.
 _FEW_HITS = 0.03
 _HIGHER_AIMS = (1.3, 1.7, 2.5, 4.0)
@@ -21,6 +24,8 @@ _HIGHER_AIMS = (1.3, 1.7, 2.5, 4.0)
 _KEPT = 0.3
 # An estimate is usually within the exponential of this below Chernoff's bound.
 _PREFACTOR = 5.0
+# Means over this many effective hits are good to a few percent of their spread.
+_TELLING_HITS = 60
 
 
 @dataclass
@@ -42,6 +47,8 @@ class Tuner:
     def __init__(self, mixture: Mixture, net: events.Net, seed: int, stream: int) -> None:
         self.mixture, self._net, self._seed = mixture, net, seed
         self._stream = PILOT_STREAMS + (stream << 16)
+        # Of the event: by theory, until a pilot has seen that it is rarer.
+        self.exponent = mixture.exponent
         mixture.lay_out()
         self.shares = _normalised(np.array(mixture.priors))
 
@@ -63,24 +70,33 @@ class Tuner:
             waits,
         )
 
-    def tune(self) -> Survey:
-        """Returns the last pilot."""
+    def thorough_survey(self) -> Survey:
+        trials = _TRIALS[self.mixture.is_anchored]
+        for growth in (4, 16):
+            if (seen := self.survey(growth * trials)).effective_hits >= _TELLING_HITS:
+                break
+        return seen
+
+    def tune(self) -> None:
         mixture, has_aimed_higher = self.mixture, False
         trials = _TRIALS[mixture.is_anchored]
-        for _ in range(_ROUNDS):
-            seen = self.survey(trials)
-            count = len(mixture.schedules)
+        for round_ in range(_ROUNDS):
+            seen, count = self.survey(trials), len(mixture.schedules)
             if len(seen.weights):
                 self._reshare(seen)
-                mixture.admit(-seen.tally.log_mean - _PREFACTOR)
+                self.exponent = max(mixture.exponent, -seen.tally.log_mean - _PREFACTOR)
+                mixture.admit(self.exponent)
             if len(seen.weights) < _FEW_HITS * trials and mixture.best and not has_aimed_higher:
                 has_aimed_higher = True
                 for aim in _HIGHER_AIMS:
                     mixture.add(mixture.best.aimed(aim), 0.09)
+            elif seen.effective_hits < _ENOUGH_HITS[mixture.is_anchored] * trials:
+                if round_ < _ROUNDS - 1:
+                    mixture.schedules += learned(mixture, seen.weights, seen.features)
+                trials = round(trials * _GROWTH)
             if len(mixture.schedules) == count:
-                break
+                return
             self._extend(count)
-        return seen
 
     def _extend(self, count: int) -> None:
         """Gives the schedules after the first `count` their priors."""

@@ -103,7 +103,7 @@ class Way:
     def steady(self, prior: float) -> list[Schedule]:
         """The tilt of the likeliest window, kept up for longer; none if it changes with time."""
         queue, level, _, _ = self.parts[0]
-        pulses = queue.pulses(level, queue.best(level)[1])
+        pulses = queue.pulses(level, queue.likeliest(level))
         if self.wait or len(self.parts) > 1 or any(len(its) > 1 for its in pulses.values()):
             return []
         more = (_STEADY - 1) * self.length
@@ -115,7 +115,7 @@ class Way:
         pulses = first.queue.pulses(first.level, place)
         for part in others:
             by = 0.0 if part.lead is None else -part.lead - first.queue.scene.length_at(place)
-            own = part.queue.pulses(part.level, part.queue.best(part.level)[1])
+            own = part.queue.pulses(part.level, part.queue.likeliest(part.level))
             for key, its in own.items():
                 pulses[key] = (*pulses.get(key, ()), *(pulse.moved(by) for pulse in its))
         return pulses
