@@ -22,7 +22,9 @@ _MOST_SPLITS = 320
 # The listed splits must have this share of the odds, which are flattened by this power first.
 _COVERED, _FLATTENING = 0.9, 0.75
 # For the hazards: the steps of a level, and the splits that are drawn.
-_FINE_STEPS, _DRAWS = 32, 3000
+_FINE_STEPS, _DRAWS = 24, 3000
+# Steps past the whole stand for the queues that take unusually long to get there.
+_BEYOND = 12
 # A queue whose exponent is below this reaches its level untilted.
 _UNTILTED = 0.4
 # A switch that would go on less often than this is left out.
@@ -68,11 +70,11 @@ class Spread:
     # The first term must hold something.
     needs_first: bool = False
 
-    def _costs(self, steps: int) -> Array:
+    def _costs(self, steps: int, beyond: int = 0) -> Array:
         """I by term and number of steps."""
-        costs = np.zeros((len(self.terms), steps + 1))
+        costs = np.zeros((len(self.terms), steps + beyond + 1))
         for row, term in zip(costs, self.terms, strict=True):
-            for step in range(1, steps + 1):
+            for step in range(1, len(row)):
                 level = term.whole * step / steps
                 fits = level - term.whole / steps / 2 <= term.room
                 row[step] = term.queue.best(min(level, term.room))[0] if fits else math.inf
@@ -118,12 +120,12 @@ class Spread:
         return Way(tuple(sorted(parts, key=lambda part: -part.queue.best(part.level)[0])))
 
     def switches(self) -> Switches:
-        random, costs = np.random.default_rng(0), self._costs(_FINE_STEPS)
+        random, costs = np.random.default_rng(0), self._costs(_FINE_STEPS, _BEYOND)
         steps = _draw_steps(costs, random)
         names, onsets, cues = [], [], dict[int, tuple[Cue, ...]]()
         waited = np.zeros(_DRAWS)
         for hop, term in enumerate(self.terms):
-            levels = np.minimum(term.whole * np.arange(_FINE_STEPS + 1) / _FINE_STEPS, term.room)
+            levels = np.minimum(term.whole * np.arange(costs.shape[1]) / _FINE_STEPS, term.room)
             windows = [term.queue.likeliest(level) for level in levels.tolist()]
             own = costs[hop, steps[hop]]
             # Half the variation of the time that a random walk takes to a level.
@@ -184,5 +186,5 @@ def _draw_steps(costs: Array, random: np.random.Generator) -> NDArray[np.int64]:
         logs = tilt * steps - costs
         odds = np.exp(logs - logs.max(axis=1, keepdims=True))
         odds /= odds.sum(axis=1, keepdims=True)
-        low, high = (tilt, high) if (odds @ steps).sum() < steps[-1] else (low, tilt)
+        low, high = (tilt, high) if (odds @ steps).sum() < _FINE_STEPS else (low, tilt)
     return np.array([random.choice(steps, _DRAWS, p=own) for own in odds])
