@@ -57,7 +57,7 @@ def test_node_by_node_agrees_with_event_by_event(question):
     by_event = dataclasses.replace(plan, data={"design": plan.data["design"] | {"block": None}})
     samplers = events.sampler(problem, plan), events.sampler(problem, by_event)
     assert [sampler.is_cascade for sampler in samplers] == [True, False]
-    tallies = [Tally.of(it.chunk(1, at, 100, Control())) for at, it in enumerate(samplers)]
+    tallies = [Tally.of(it.chunk(1, at, 160, Control())) for at, it in enumerate(samplers)]
     error = math.sqrt(sum(tally.relative_variance / tally.runs for tally in tallies))
     assert error < 0.03
     assert abs(tallies[0].log_mean - tallies[1].log_mean) < STANDARD_ERRORS * error
@@ -110,7 +110,7 @@ def test_phases_far_slower_than_any_run_are_drawn_for_each():
 def test_a_phase_that_overloads_for_longer_than_any_run_is_named():
     hours = {"kind": "mmpp", "rates": [0.2, 1.5], "switch_rates": [[0, 1e-10], [9e-10, 0]]}
     asked = job([server(arrivals=hours, capacity=50)], kind="tail", nodes=["q"], level=5)
-    result = on_events(asked, stop={"runs": 1, "max_seconds": 20})
+    result = on_events(asked, stop={"runs": 100})
     assert "slow_mixing" in codes(result)
 
 

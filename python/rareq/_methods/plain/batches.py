@@ -58,7 +58,10 @@ def batches(problem: Problem, control: Control) -> Batches:
     waited = [regime for regime in weighty if not (peak and regime.source in slow)]
     floor = max([loop_time(network), *(regime.duration for regime in waited)])
     timing = Pilots(problem, peak, control) if peak else pilots
-    seen = timing.settle(timing.first() if peak else first, _SPAN * floor, most_steps)
+    # What no run can outlast becomes a doubt below, so the pilot need not try.
+    is_affordable = _SPAN * floor * first.steps_per_time <= most_steps
+    seen = timing.first() if peak else first
+    seen = timing.settle(seen, _SPAN * floor * is_affordable, most_steps)
 
     doubts = _mixing_doubts(network, seen, waited, most_steps)
     memory = min(max(seen.memory, floor), most_steps / seen.steps_per_time / _SPAN)

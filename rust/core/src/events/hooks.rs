@@ -73,6 +73,10 @@ pub trait Hooks {
     #[inline(always)]
     fn offered(&mut self, now: f64, node: usize, packet: &Packet) {}
 
+    /// A [`Cascade`](super::Cascade) only counts them: all, and those that come from outside.
+    #[inline(always)]
+    fn offered_in_bulk(&mut self, node: usize, all: u32, outside: u32) {}
+
     #[inline(always)]
     fn admitted(&mut self, now: f64, node: usize, packet: &Packet) {}
 

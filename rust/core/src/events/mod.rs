@@ -20,6 +20,7 @@ macro_rules! clone_by_field {
 }
 
 mod calendar;
+mod cascade;
 pub mod draws;
 mod hooks;
 mod law;
@@ -32,6 +33,7 @@ mod station;
 mod waiting;
 
 pub use calendar::Calendar;
+pub use cascade::{Cascade, Layout};
 pub use hooks::{Cause, Clock, Hooks, Packet};
 pub use law::{Discrete, Law, Phases};
 pub use net::{Breakdown, Discipline, Flow, Net, NetSpec, Node, Pool, Routes, Trigger};

@@ -122,28 +122,6 @@ impl<'a> Meter<'a> {
         self.held.fill(0.0);
     }
 
-    /// Whether it must see each job that `node` serves, and what it holds.
-    pub fn follows(&self, node: usize) -> bool {
-        self.is_observed[node] && !matches!(self.quantity, Quantity::NodeLoss { .. })
-    }
-
-    /// Whether `delivered` matters.
-    pub fn follows_deliveries(&self) -> bool {
-        matches!(
-            self.quantity,
-            Quantity::FlowLoss { .. } | Quantity::FlowDelay { .. } | Quantity::Sojourn
-        )
-    }
-
-    /// So many jobs try to enter `node`, and so many of them come from outside.
-    #[inline(always)]
-    pub fn count_offers(&mut self, node: usize, all: u32, outside: u32) {
-        if let Quantity::NodeLoss { per_job, .. } = self.quantity {
-            let here = all * u32::from(self.is_observed[node]);
-            self.score.denominator += f64::from(if per_job { outside } else { here });
-        }
-    }
-
     /// Starts a new score.
     pub fn open(&mut self, now: f64) {
         self.since = now;
@@ -212,7 +190,15 @@ impl Hooks for Meter<'_> {
 
     #[inline(always)]
     fn offered(&mut self, _now: f64, node: usize, packet: &Packet) {
-        self.count_offers(node, 1, u32::from(packet.hop == 0));
+        self.offered_in_bulk(node, 1, u32::from(packet.hop == 0));
+    }
+
+    #[inline(always)]
+    fn offered_in_bulk(&mut self, node: usize, all: u32, outside: u32) {
+        if let Quantity::NodeLoss { per_job, .. } = self.quantity {
+            let here = all * u32::from(self.is_observed[node]);
+            self.score.denominator += f64::from(if per_job { outside } else { here });
+        }
     }
 
     #[inline(never)]

@@ -1,6 +1,6 @@
 //! Plain simulation: the network under its own law.
 
-mod cascade;
+mod blocks;
 mod meter;
 mod pilot;
 mod trajectory;
@@ -10,13 +10,13 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use self::cascade::{Cascade, Layout};
+use self::blocks::Blocks;
 use self::meter::Meter;
 pub use self::meter::{Grid, Measure, Quantity, Score};
 pub use self::pilot::{Pilot, PilotPlan};
 use self::trajectory::{ENDLESS, Trajectory};
 pub use self::trajectory::{Placement, Start};
-use super::Traffic;
+use super::{Layout, Traffic};
 use crate::control::Control;
 use crate::error::{Error, Result, require};
 use crate::random::Stream;
@@ -117,7 +117,7 @@ impl Simulation {
         validate(&traffic, &measure)?;
         let layout = match design {
             Design::Batch { block, .. } => {
-                block.and_then(|block| Layout::new(&traffic.net, &measure, block))
+                block.and_then(|block| blocks::layout(&traffic.net, &measure, block))
             }
             _ => None,
         };
@@ -138,11 +138,11 @@ impl Simulation {
         let (traffic, mut chunk) = (&*self.traffic, Chunk::default());
         let meter = Meter::new(&traffic.net, &self.measure, stream);
         chunk.tally.transitions = if let Some(layout) = &self.layout {
-            let mut cascade = Cascade::new(traffic, layout, meter, control);
+            let mut blocks = Blocks::new(traffic, layout, meter, control);
             for run in 0..runs {
-                chunk.record(self.batch(&mut cascade, run == 0)?);
+                chunk.record(self.batch(&mut blocks, run == 0)?);
             }
-            cascade.steps()
+            blocks.steps()
         } else {
             let mut trajectory = Trajectory::new(traffic, meter, control);
             let mut is_first = true;

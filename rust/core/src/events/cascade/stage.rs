@@ -3,7 +3,6 @@
 use std::hint::select_unpredictable;
 
 use crate::events::moves::SLACK;
-use crate::events::plain::meter::Meter;
 use crate::events::state::earlier;
 use crate::events::{Cause, Hooks, Net, Packet};
 
@@ -18,7 +17,18 @@ pub struct Stage {
     admitted: f64,
 }
 
+clone_by_field!(Stage {
+    free,
+    jobs,
+    admitted
+});
+
 impl Stage {
+    /// The jobs and the backlog at the end of the last block, if the node keeps count.
+    pub fn held(&self) -> (u32, f64) {
+        (self.jobs.len() as u32, self.admitted)
+    }
+
     pub fn clear(&mut self) {
         (self.free, self.admitted) = (0.0, 0.0);
         self.jobs.clear();
@@ -31,39 +41,39 @@ impl Stage {
 
     /// Turns the arrivals of a block that lasts until `end` into arrivals at their next nodes,
     /// and drops those that are lost.
-    pub fn serve(
+    pub fn serve<H: Hooks>(
         &mut self,
         net: &Net,
-        at: usize,
+        (at, is_followed): (usize, bool),
         end: f64,
         packets: &mut Vec<Packet>,
-        meter: &mut Meter,
+        hooks: &mut H,
     ) {
         let node = &net.nodes[at];
         let is_limited = node.buffer.is_finite() || node.capacity < i32::MAX as u32;
-        let serve = match (meter.follows(at), is_limited, node.is_link) {
-            (true, _, _) => Self::recurse::<true, true, false>,
-            (false, true, true) => Self::recurse::<false, true, true>,
-            (false, false, true) => Self::recurse::<false, false, true>,
-            (false, _, false) => Self::recurse::<false, true, false>,
+        let serve = match (is_followed, is_limited, node.is_link) {
+            (true, _, _) => Self::recurse::<H, true, true, false>,
+            (false, true, true) => Self::recurse::<H, false, true, true>,
+            (false, false, true) => Self::recurse::<H, false, false, true>,
+            (false, _, false) => Self::recurse::<H, false, true, false>,
         };
-        let kept = serve(self, net, at, end, packets, meter);
+        let kept = serve(self, net, at, end, packets, hooks);
         packets.truncate(kept);
     }
 
-    /// The meter sees all of a `FOLLOWED` node, only a `COUNTED` one knows what it holds, and a
+    /// The hooks see all of a `FOLLOWED` node, only a `COUNTED` one knows what it holds, and a
     /// `LINK` is known to draw nothing.
     ///
     /// Jobs that have left are counted out only when an arrival seems not to fit. Most arrivals
     /// then make no comparison that the processor could guess wrong.
     #[inline(never)]
-    fn recurse<const FOLLOWED: bool, const COUNTED: bool, const LINK: bool>(
+    fn recurse<H: Hooks, const FOLLOWED: bool, const COUNTED: bool, const LINK: bool>(
         &mut self,
         net: &Net,
         at: usize,
         end: f64,
         packets: &mut [Packet],
-        meter: &mut Meter,
+        hooks: &mut H,
     ) -> usize {
         let node = &net.nodes[at];
         let (pace, delay, tie) = (1.0 / node.rate, node.delay, net.tie(end));
@@ -77,12 +87,12 @@ impl Stage {
         }
         let jobs = &mut self.jobs[..];
         let leave =
-            |jobs: &[(f64, f64)], gone: &mut usize, count: usize, now: f64, meter: &mut Meter| {
+            |jobs: &[(f64, f64)], gone: &mut usize, count: usize, now: f64, hooks: &mut H| {
                 while jobs[*gone].0 <= now + tie {
                     *gone += 1;
                     if FOLLOWED {
                         let (left, backlog) = (jobs[*gone - 1].0, jobs[count].1 - jobs[*gone].1);
-                        meter.changed(earlier(left, now), at, (count - *gone) as u32, backlog);
+                        hooks.changed(earlier(left, now), at, (count - *gone) as u32, backlog);
                     }
                 }
             };
@@ -94,9 +104,9 @@ impl Stage {
                     count - gone < capacity && admitted - jobs[gone].1 + size <= buffer
                 };
                 if FOLLOWED || !fits(gone) {
-                    leave(jobs, &mut gone, count, now, meter);
+                    leave(jobs, &mut gone, count, now, hooks);
                     if !fits(gone) {
-                        meter.lost(now, at, &packets[next], Cause::Full);
+                        hooks.lost(now, at, &packets[next], Cause::Full);
                         continue;
                     }
                 }
@@ -106,7 +116,7 @@ impl Stage {
             let work = if LINK || node.is_link {
                 size
             } else {
-                node.law.sample(&mut meter.stream)
+                hooks.service(start, at, &node.law, &packet)
             };
             free = start + work * pace;
             if COUNTED {
@@ -116,17 +126,18 @@ impl Stage {
                 jobs[count].1 = admitted;
             }
             if FOLLOWED {
-                meter.started(start, at, &packet);
-                meter.departed(free, at, &packet);
-                meter.changed(now, at, (count - gone) as u32, admitted - jobs[gone].1);
+                hooks.admitted(now, at, &packet);
+                hooks.started(start, at, &packet);
+                hooks.departed(free, at, &packet);
+                hooks.changed(now, at, (count - gone) as u32, admitted - jobs[gone].1);
             }
             (packet.arrived, packet.waited) = (free + delay, packet.waited + (start - now));
-            (packet.hop, packet.tag) = (packet.hop + 1, packet.tag + 1);
+            packet.hop += 1;
             packets[kept] = packet;
             kept += 1;
         }
         if COUNTED {
-            leave(jobs, &mut gone, count, end, meter);
+            leave(jobs, &mut gone, count, end, hooks);
             // Small sums keep their differences precise.
             let base = jobs[gone].1;
             self.jobs.truncate(count);

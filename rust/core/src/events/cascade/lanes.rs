@@ -5,11 +5,13 @@ use std::hint::select_unpredictable;
 use crate::events::Packet;
 
 /// The first `read` packets have been taken.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Default)]
 pub struct Lane {
     pub packets: Vec<Packet>,
     read: usize,
 }
+
+clone_by_field!(Lane { packets, read });
 
 impl Lane {
     pub fn clear(&mut self) {
@@ -45,29 +47,40 @@ pub struct Merger {
     spare: Vec<Vec<Packet>>,
 }
 
+/// The buffers hold nothing between two merges.
+impl Clone for Merger {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
+
+    fn clone_from(&mut self, _: &Self) {}
+}
+
 impl Merger {
     /// Takes all that arrives by `end` out of the `chosen` lanes, and puts it in order.
     pub fn take(&mut self, lanes: &mut [Lane], chosen: &[usize], end: f64, out: &mut Vec<Packet>) {
-        let parts = chosen.iter().map(|&lane| lanes[lane].due(end));
-        let parts: Vec<_> = parts.filter(|part| !part.is_empty()).collect();
-        self.merge_all(&parts, out);
+        self.merge_all(lanes, chosen, end, out);
         chosen.iter().for_each(|&lane| lanes[lane].pass(end));
     }
 
-    fn merge_all(&mut self, parts: &[&[Packet]], out: &mut Vec<Packet>) {
+    fn merge_all(&mut self, lanes: &[Lane], chosen: &[usize], end: f64, out: &mut Vec<Packet>) {
         out.clear();
-        if parts.len() <= 2 {
-            let part = |at: usize| parts.get(at).copied().unwrap_or_default();
-            return merge(part(0), part(1), out);
-        }
-        let (low, high) = parts.split_at(parts.len() / 2);
-        let [one, other] = [low, high].map(|half| {
-            let mut merged = self.spare.pop().unwrap_or_default();
-            self.merge_all(half, &mut merged);
-            merged
+        let (low, high) = chosen.split_at(chosen.len() / 2);
+        let merged = [low, high].map(|half| {
+            (half.len() > 1).then(|| {
+                let mut merged = self.spare.pop().unwrap_or_default();
+                self.merge_all(lanes, half, end, &mut merged);
+                merged
+            })
         });
-        merge(&one, &other, out);
-        self.spare.extend([one, other]);
+        let single = |half: &[usize]| half.first().map_or(&[][..], |&lane| lanes[lane].due(end));
+        let one = merged[0].as_deref().unwrap_or_else(|| single(low));
+        merge(
+            one,
+            merged[1].as_deref().unwrap_or_else(|| single(high)),
+            out,
+        );
+        self.spare.extend(merged.into_iter().flatten());
     }
 }
 

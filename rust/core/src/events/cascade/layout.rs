@@ -3,7 +3,6 @@
 use hashbrown::HashMap;
 use rustc_hash::FxBuildHasher;
 
-use crate::events::plain::{Measure, Quantity};
 use crate::events::{Discipline, Flow, Net, Node};
 
 /// The lane of the jobs that leave the network.
@@ -15,31 +14,27 @@ const HALVINGS: i32 = 5;
 /// Which lanes join which nodes. Lane 1 + k brings node k its arrivals from outside.
 #[derive(Debug)]
 pub struct Layout {
-    pub block: f64,
-    pub order: Vec<usize>,
-    pub inputs: Vec<Vec<usize>>,
-    pub lanes: usize,
-    /// The lane after each hop of each flow. A packet's `tag` is its place here.
-    pub onward: Vec<u32>,
-    pub first_tags: Vec<u32>,
+    block: f64,
+    pub(super) order: Vec<usize>,
+    pub(super) inputs: Vec<Vec<usize>>,
+    pub(super) is_followed: Vec<bool>,
+    pub(super) lanes: usize,
+    /// The lane after each hop of each flow, and where each flow's begin.
+    pub(super) onward: Vec<u32>,
+    pub(super) first_hops: Vec<u32>,
 }
 
 impl Layout {
-    /// None where the network or the measure needs events in the order of their times.
-    pub fn new(net: &Net, measure: &Measure, block: f64) -> Option<Self> {
-        let is_local = match measure.quantity {
-            Quantity::Tail { .. } => measure.nodes.len() == 1,
-            Quantity::Paused | Quantity::Crossings | Quantity::Cycles { .. } => false,
-            _ => true,
-        };
-        if !is_local || !net.nodes.iter().all(is_simple) {
+    /// None where the network needs its events in the order of their times.
+    pub fn new(net: &Net, followed: &[usize], block: f64) -> Option<Self> {
+        if !net.nodes.iter().all(is_simple) {
             return None;
         }
         let mut inputs: Vec<_> = (1..=net.nodes.len()).map(|lane| vec![lane]).collect();
         let mut lanes: HashMap<(usize, usize), usize, FxBuildHasher> = HashMap::default();
-        let (mut onward, mut first_tags, mut edges) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut onward, mut first_hops, mut edges) = (Vec::new(), Vec::new(), Vec::new());
         for flow in &net.flows {
-            first_tags.push(onward.len() as u32);
+            first_hops.push(onward.len() as u32);
             for hop in path_of(net, flow)?.windows(2) {
                 let lane = *lanes.entry((hop[0], hop[1])).or_insert_with(|| {
                     edges.push((hop[0], hop[1]));
@@ -56,10 +51,18 @@ impl Layout {
             block,
             order,
             inputs,
+            is_followed: (0..net.nodes.len())
+                .map(|at| followed.contains(&at))
+                .collect(),
             lanes: 1 + net.nodes.len() + edges.len(),
             onward,
-            first_tags,
+            first_hops,
         })
+    }
+
+    /// The longest block, which may be shorter than was asked for.
+    pub fn block(&self) -> f64 {
+        self.block
     }
 }
 
