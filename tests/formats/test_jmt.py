@@ -99,7 +99,7 @@ def test_any_map_is_a_source():
     "stations",
     [
         queue(servers=3, size=15, more=advanced(servers=3)),
-        queue(servers=3, size=15, kind="PSServer"),
+        queue(servers=3, size=15, kind="PSServer", more=parameter("maxRunning", -1)),
         queue(servers=3, size=15, routing=part("ShortestQueueStrategy")),
         queue(servers=3) + region("q"),
         queue(servers=3, size=20) + region("q", most=-1, of_class=15),

@@ -55,7 +55,7 @@ ADMISSIBLE_PATHS (
 )"""
 ENDS = "<source>{}</source><target>{}</target>"
 MODULE = "<preInstalledModule><capacity>{}</capacity></preInstalledModule>"
-SNDLIB_XML = f"""<network xmlns="http://sndlib.zib.de/network"><meta><unit>MBITPERSEC</unit></meta>
+SNDLIB_XML = f"""<network xmlns="http://sndlib.zib.de/network"><meta><unit>MBITSPERSEC</unit></meta>
 <networkStructure><nodes>{lines('<node id="{}"/>', zip(ROUTERS))}</nodes><links>
 {lines('<link id="L{at}">' + ENDS + MODULE + "<routingCost>{}</routingCost></link>", NAMED_EDGES)}
 </links></networkStructure><demands>
@@ -155,6 +155,13 @@ def test_a_graph_takes_a_demand_matrix(demands):
     assert loads(rareq.import_network(graph(), demands=demands, unit="Mb/s")) == pytest.approx(
         LOADS
     )
+
+
+def test_a_graph_s_demands_go_by_its_keys_before_its_labels():
+    made = nx.path_graph(3)
+    nx.set_node_attributes(made, {key: str(key + 1) for key in made}, "label")
+    (flow,) = rareq.import_network(made, demands={(1, 2): 1}, bandwidth=9)["flows"]
+    assert flow["path"] == ["2>3"]
 
 
 def test_a_directed_link_keeps_its_name():

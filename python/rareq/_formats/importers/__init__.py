@@ -45,7 +45,8 @@ def import_network(
     elif hasattr(source, "service_centres"):
         ciw.read(source, draft)
     elif hasattr(source, "is_directed"):
-        topology = files.read_graph(from_networkx(source), draft)
+        if topology := files.read_graph(from_networkx(source), draft):
+            topology.prefers_ids = not isinstance(demands, str | PathLike)
     else:
         reject(
             f"give a path, a Ciw network or a NetworkX graph; got {show(source)}", "invalid_type"

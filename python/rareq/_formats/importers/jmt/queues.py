@@ -80,10 +80,10 @@ def read(station: Element, job_class: str, classes: list[str], draft: Draft) -> 
 
 def _require_memoryless(fields: Fields, classes: int) -> None:
     """Then the number of jobs moves as it does when they are served in turn."""
-    if "service" in fields or "abandon_rate" in fields or ("discipline" in fields and classes > 1):
+    if "service" in fields or "abandon_rate" in fields or classes > 1:
         reject(
             "it shares its processors (PSServer), which is accepted only with exponential "
-            "service, and without impatience or priorities"
+            "service, one class and no impatience"
         )
 
 
@@ -112,6 +112,9 @@ def _require_plain(parameter: Element, servers: float) -> None:
             if values and number(values[0]) != servers:
                 both = f"{number(values[0]):g}, but its maxJobs is {servers:g}"
                 reject(f"its {name} is {both}; set its number of servers again in JMT", "conflict")
+        case "maxRunning":
+            if -1 < number(parameter) < servers:
+                reject("its maxRunning is below its number of servers; lower that instead")
         case "serverCompatibilities":
             if any(each.text == "false" for each in parameter.iter("value")):
                 reject("its servers do not take every class (serverCompatibilities)")

@@ -77,6 +77,8 @@ class Topology:
     routers: Mapping[str, str]
     links: list[Link]
     demands: list[Demand] = field(default_factory=list)
+    # Whether the demands mean ids, where they could mean names as well.
+    prefers_ids: bool = False
 
 
 def distinct_names(labels: Mapping[str, str]) -> dict[str, str]:

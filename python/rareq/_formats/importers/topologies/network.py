@@ -82,7 +82,7 @@ def _between_ids(topology: Topology, draft: Draft) -> list[Demand]:
         for end in ends
         if isinstance(end, str)
     }
-    if not all(found.values()) and found.keys() <= set(ids):
+    if (topology.prefers_ids or not all(found.values())) and found.keys() <= set(ids):
         found = {end: end for end in found}
 
     def router(end: str | int) -> str:

@@ -112,7 +112,7 @@ def read_xml(root: Element, draft: Draft) -> Topology:
 
 
 def _topology(content: _Content, draft: Draft) -> Topology:
-    unit = _UNITS.get(content.unit.upper(), "")
+    unit = _UNITS.get(content.unit.upper().replace("BITS", "BIT"), "")
     if content.unit and not unit:
         reject(f"the unit {show(content.unit)} is not known; accepted: {listing(_UNITS)}")
     routers: dict[str, str] = {}
