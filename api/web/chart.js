@@ -1,7 +1,7 @@
 // A line chart with bands. On a `log` chart every y is a base-10 logarithm.
 
 import { html, svg } from "./dom.js";
-import { figure } from "./format.js";
+import { figure, multiple } from "./format.js";
 
 const [HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [270, 66, 18, 12, 42];
 // On a phone a chart is drawn narrower; scaling it down would shrink its text.
@@ -45,8 +45,9 @@ function extent(values, padding) {
 /**
  * `series` is [{name, points: [{x, y, low, high, doubtful, text}]}]; `level` and `mark` are
  * {value, text}, a horizontal and a vertical guide. `names` labels x = 0, 1, … with text.
+ * `unit` is that of x.
  */
-export function chart({ title, xLabel, series, log = false, level, mark, names }) {
+export function chart({ title, xLabel, series, log = false, level, mark, names, unit }) {
   const drawn = series
     .map(({ name, points }) => ({
       name,
@@ -74,10 +75,13 @@ export function chart({ title, xLabel, series, log = false, level, mark, names }
     svg("text", { x, y, "text-anchor": anchor, class: style }, text);
 
   const labelled = (ticks) => ticks.map((value) => [value, figure(value, null, 6)]);
-  const wholeSteps = all.every(({ x }) => Number.isInteger(x)) ? 1 : 0;
+  const [unitName, unitSize] = multiple(x1, unit);
+  const wholeSteps = all.every(({ x }) => Number.isInteger(x)) ? 1 / unitSize : 0;
   const xTicks = names
-    ? [...names.entries()]
-    : labelled(roundTicks(x0, x1, wholeSteps, WIDTH / 100));
+    ? [...names.entries()].filter(([at]) => at % Math.ceil((90 * names.length) / WIDTH) === 0)
+    : labelled(roundTicks(x0 / unitSize, x1 / unitSize, wholeSteps, WIDTH / 100)).map(
+        ([x, text]) => [x * unitSize, text],
+      );
   const yTicks = log ? logTicks(y0, y1) : labelled(roundTicks(y0, y1));
   const markLeans = mark && across(mark.value) > WIDTH - 110 ? -1 : 1;
 
@@ -89,7 +93,7 @@ export function chart({ title, xLabel, series, log = false, level, mark, names }
       vertical(x, "grid"),
       label(text, across(x), HEIGHT - BOTTOM + 17, "middle"),
     ]),
-    label(xLabel, (LEFT + WIDTH - RIGHT) / 2, HEIGHT - 5, "middle"),
+    label(unit ? `${xLabel} (${unitName})` : xLabel, (LEFT + WIDTH - RIGHT) / 2, HEIGHT - 5, "middle"),
     level && [
       horizontal(level.value, "guide"),
       label(level.text, LEFT + 6, down(level.value) - 6, "start", "guide-label"),

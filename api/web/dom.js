@@ -24,31 +24,36 @@ export function put(element, ...children) {
   return element;
 }
 
-/** As `put`, and the control that had the focus gets it back by its `data-at`. */
+/** As `put`, but tables stay scrolled, and the focus returns to its control by `data-at`. */
 export function redraw(element, ...children) {
   const at = element.contains(document.activeElement) && document.activeElement.dataset.at;
   const caret = document.activeElement.selectionStart;
-  const scrolled = element.querySelector(".scroll")?.scrollTop ?? 0;
+  const scrollers = () => [...element.querySelectorAll(".scroll")];
+  const scrolled = scrollers().map(({ scrollLeft, scrollTop }) => [scrollLeft, scrollTop]);
   put(element, ...children);
-  element.querySelector(".scroll")?.scrollTo(0, scrolled);
+  scrollers().forEach((each, index) => each.scrollTo(...(scrolled[index] ?? [0, 0])));
   const control = at && controlAt(at);
   if (!control) return;
-  control.focus();
-  if (caret != null) control.setSelectionRange(caret, caret);
+  control.focus({ preventScroll: true });
+  if (caret != null) control.setSelectionRange?.(caret, caret);
 }
 
 export const controlAt = (at) => document.querySelector(`[data-at="${CSS.escape(at)}"]`);
 
 export const notice = (tone, ...children) => html("p", { class: `notice ${tone}` }, ...children);
 
+export const row = (...children) => html("div", { class: "row" }, children);
+
+export const muted = (...children) => html("span", { class: "muted" }, children);
+
+export const quietButton = (text, at, onclick, label) =>
+  html("button", { type: "button", class: "quiet", "data-at": at, "aria-label": label, onclick }, text);
+
+/** A heading is text, or a whole `th`. */
 export function table(headings, rows, style = "ruled") {
-  const head = html(
-    "tr",
-    {},
-    headings.map((text) => html("th", { scope: "col" }, text)),
-  );
-  const whole = html("table", { class: style }, html("thead", {}, head), html("tbody", {}, rows));
-  return html("div", { class: "scroll" }, whole);
+  const cell = (heading) => (heading?.tagName ? heading : html("th", { scope: "col" }, heading));
+  const head = html("thead", {}, html("tr", {}, headings.map(cell)));
+  return html("div", { class: "scroll" }, html("table", { class: style }, head, html("tbody", {}, rows)));
 }
 
 export const tableRow = (cells, isCurrent = false) =>

@@ -1,29 +1,41 @@
 // The left half of the page: the job that is being written, and what is wrong with it.
 
 import { byId, controlAt, html, notice, put, redraw } from "./dom.js";
-import { drawing } from "./drawing.js";
 import { Form, pointer } from "./fields.js";
-import { nodeEditor, toggleDetails } from "./nodes.js";
-import { optionsEditor, questionEditor } from "./question.js";
-import { postJson } from "./server.js";
+import { percent } from "./format.js";
+import { toggleDetails } from "./lists.js";
+import { networkEditor } from "./network.js";
+import { optionsEditor } from "./options.js";
+import { Picture } from "./picture.js";
+import { questionEditor } from "./question.js";
+import { byLoad, legend, lookOf } from "./risk.js";
+import { survey } from "./server.js";
 
 const PAUSE_MS = 200;
 
 export const form = new Form(edited, reshaped);
 export const methods = [];
+const picture = new Picture(380);
+const key = html("div");
 // The loads belong to `measured`, the network as it was last sent.
-let [loads, measured, timer] = [[], "", 0];
+let [loads, routers, measured, timer] = [[], [], "", 0];
 
-export function load(job) {
-  Object.assign(form, { job: structuredClone(job), opened: undefined });
-  loads = [];
-  measured = "";
-  if (job.sweep) byId("settings").open = true;
+/** In the form, null marks a field that is being typed; in a job it means the same as none. */
+const withoutNulls = (part) => JSON.parse(JSON.stringify(part, (_, value) => value ?? undefined));
+
+export function load(given, notes = []) {
+  const [network, question] = [given.network, given.question].map(withoutNulls);
+  Object.assign(form, { job: { ...structuredClone(given), network, question }, opened: null, filters: {} });
+  [loads, routers, measured] = [[], [], ""];
+  if (given.sweep) byId("settings").open = true;
+  put(byId("drawing"), picture.element, key);
+  put(byId("notes"), notes.map((note) => notice("busy", note)));
+  picture.reset();
   reshaped();
 }
 
 function reshaped(focus) {
-  redraw(byId("nodes"), nodeEditor(form));
+  redraw(byId("nodes"), networkEditor(form));
   redraw(byId("question"), questionEditor(form));
   redraw(byId("options"), optionsEditor(form, methods));
   if (focus) controlAt(pointer(focus))?.focus();
@@ -31,10 +43,19 @@ function reshaped(focus) {
 }
 
 function draw() {
-  put(
-    byId("drawing"),
-    drawing(form.job, loads, (at) => reshaped(toggleDetails(form, at))),
-  );
+  const { network, question } = form.job;
+  // A topology has no drawing until the places of its routers have come.
+  const isMap = network.nodes.every(({ ends }) => ends);
+  byId("drawing").hidden = isMap && !routers.length;
+  if (byId("drawing").hidden) return;
+  const lit = form.opened?.path ?? form.opened?.nodes ?? (form.opened ? [form.opened.name] : question.nodes);
+  const rows = network.nodes.map((_, at) => ({ load: loads[at] }));
+  const looks = network.nodes.map(({ name }, at) => {
+    const look = lookOf(rows[at], byLoad, loads[at] == null ? name : `${name}: load ${percent(loads[at])}`);
+    return { ...look, text: isMap ? look.text : null, style: look.style + (lit?.includes(name) ? " asked" : "") };
+  });
+  picture.show(network, routers, looks, (at) => reshaped(toggleDetails(form, "nodes", at)));
+  put(key, isMap && legend(byLoad, rows));
 }
 
 function edited() {
@@ -49,12 +70,10 @@ export async function measure() {
   const sent = JSON.stringify(form.job.network);
   if (sent === measured && loads.length) return;
   measured = sent;
-  const found = await postJson("page/survey", form.job.network).then(
-    (survey) => survey.loads,
-    () => [],
-  );
+  const found = await survey(form.job.network);
   if (sent !== measured) return;
-  loads = found;
+  loads = found.loads;
+  if (loads.length) routers = found.routers;
   draw();
 }
 
@@ -64,13 +83,10 @@ function controlOf(place) {
 }
 
 export function showFaults(faults) {
-  const [, node] =
-    faults[0]?.pointer.match(
-      /^\/network\/nodes\/(\d+)\/(routes|slowdown|arrivals|service)\b(?!_)/,
-    ) ?? [];
-  if (node && +node < form.names.length) {
-    form.opened = +node;
-    redraw(byId("nodes"), nodeEditor(form));
+  const [, list, at] = faults[0]?.pointer.match(/^\/network\/(nodes|flows|pools)\/(\d+)\//) ?? [];
+  if (list && !controlAt(faults[0].pointer)) {
+    form.opened = form.parts(list)[at];
+    redraw(byId("nodes"), networkEditor(form));
   }
   for (const control of document.querySelectorAll("[aria-invalid]")) control.ariaInvalid = null;
   const controls = faults.map((fault) => controlOf(fault.pointer)).filter(Boolean);

@@ -1,7 +1,7 @@
 // Controls that are bound to a place in the job. A place is a path of keys from the job's root;
 // as a JSON Pointer in `data-at`, it also leads from a server's complaint to the control.
 
-import { html } from "./dom.js";
+import { html, quietButton } from "./dom.js";
 
 const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
 
@@ -12,12 +12,19 @@ export function readNumber(text) {
   return NUMBER.test(text) && Number.isFinite(value) && !underflows ? value : text;
 }
 
-function readJson(text) {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return text;
-  }
+/** Values apart by commas; bare numbers may also be apart by spaces. */
+export const readList = (text) =>
+  text
+    .split(/[,;]/)
+    .map((piece) => piece.trim())
+    .flatMap((piece) => (/^[-+.\de\s]*$/i.test(piece) ? piece.split(/\s+/) : piece))
+    .filter(Boolean)
+    .map(readNumber);
+
+/** A quantity times a factor, in the unit that it has. */
+export function scaled(amount, factor) {
+  const times = (value) => +(value * factor).toPrecision(3);
+  return typeof amount === "string" ? amount.replace(/^[\d.]+(e[-+]?\d+)?/i, times) : times(amount);
 }
 
 export const showJson = (value) => (typeof value === "string" ? value : JSON.stringify(value));
@@ -30,16 +37,29 @@ const own = (object, key) => (Object.hasOwn(Object(object), key) ? object[key] :
 
 export class Form {
   job = null;
-  // The index of the node whose details are shown.
-  opened = undefined;
+  // The node, flow or pool whose details are shown.
+  opened = null;
+  // For each long list, the text that its names must contain.
+  filters = {};
 
   /** `onValue` follows every edit; `onShape` those that add or remove controls. */
   constructor(onValue, onShape) {
     Object.assign(this, { onValue, onShape });
   }
 
-  get names() {
-    return this.job.network.nodes.map((node) => node.name);
+  /** `list` is "nodes", "flows" or "pools". */
+  parts(list) {
+    return this.job.network[list] ?? [];
+  }
+
+  names(list = "nodes") {
+    return this.parts(list).map(({ name }) => name);
+  }
+
+  /** A job has units everywhere or nowhere, so a new value must be like the others. */
+  pick(withUnit, bare) {
+    const hasUnit = (node) => typeof (node.bandwidth ?? node.service_rate) === "string";
+    return this.parts("nodes").some(hasUnit) ? withUnit : bare;
   }
 
   get(path) {
@@ -57,23 +77,20 @@ export class Form {
     else if (parent) delete parent[key];
   }
 
-  input(path, { read = readNumber, show = showJson, ...attributes } = {}) {
+  /** An emptied field is removed, or set to `empty`: null keeps its place in the form. */
+  input(path, { read = readNumber, show = showJson, empty, ...attributes } = {}) {
     const value = this.get(path);
     const oninput = ({ target }) => {
       const text = target.value.trim();
-      this.set(path, text === "" ? undefined : read(text));
+      this.set(path, text === "" ? empty : read(text));
       this.onValue();
     };
     const text = value === undefined ? "" : show(value);
     return html("input", { value: text, "data-at": pointer(path), oninput, ...attributes });
   }
 
-  number(label, path, placeholder) {
-    return html("label", {}, label, this.input(path, { placeholder, class: "short" }));
-  }
-
-  json(label, path, placeholder) {
-    return html("label", {}, label, this.input(path, { read: readJson, placeholder }));
+  field(label, path, placeholder, options) {
+    return html("label", {}, label, this.input(path, { placeholder, class: "short", ...options }));
   }
 
   /** `choices` are [value, text] pairs. Without `choose`, the value is stored at `path`. */
@@ -95,15 +112,6 @@ export class Form {
     );
   }
 
-  node(label, path, options) {
-    return this.select(
-      label,
-      path,
-      this.names.map((name) => [name, name]),
-      options,
-    );
-  }
-
   check(label, path, checked, toggle) {
     const onchange = ({ target }) => {
       toggle(target.checked);
@@ -115,10 +123,10 @@ export class Form {
 
   /** `act` may return the path of the control that should get the focus. */
   button(text, path, act, label) {
-    const onclick = () => this.onShape(act());
-    const attributes = { type: "button", class: "quiet", "aria-label": label, onclick };
-    return html("button", { ...attributes, "data-at": pointer(path) }, text);
+    return quietButton(text, pointer(path), () => this.onShape(act()), label);
   }
 }
+
+export const plainly = (values) => values.map((value) => [value, value]);
 
 export const fieldRow = (...controls) => html("div", { class: "row fields" }, controls);

@@ -1,9 +1,11 @@
 // Ties the page together: starting points, running and following a job, and the earlier jobs.
 
-import { byId, html, notice, put, redraw, table, tableRow } from "./dom.js";
-import { faultList, form, load, measure, methods, showFaults } from "./editor.js";
+import { byId, html, notice, put, quietButton, redraw, table, tableRow } from "./dom.js";
+import { form, load, measure, methods, showFaults } from "./editor.js";
+import { readFile, readText, readTopology } from "./files.js";
+import { Report } from "./report.js";
 import { headline, isDone, resultView, subject, verdict } from "./result.js";
-import { Problem, apiKey, call, get, post, postJson, rememberKey, snapshots } from "./server.js";
+import { Problem, apiKey, call, get, post, postJson, rememberKey, sleep, snapshots } from "./server.js";
 import { asCurl, asPython } from "./snippets.js";
 
 const PAGE_SIZE = 8;
@@ -16,6 +18,7 @@ let shown = null;
 let following = new AbortController();
 let history = { jobs: [], next: null };
 let needsKey = false;
+const report = new Report();
 
 /** An event handler whose refusals reach the user. */
 const guarded =
@@ -46,7 +49,11 @@ function show(job, trail) {
   shown = job;
   const hadFocus = document.activeElement === byId("cancel");
   badge(verdict(job), byId("status"));
-  put(byId("result"), resultView(job, trail));
+  const [top, rest] = resultView(job, trail);
+  put(byId("summary"), top);
+  put(byId("evidence"), rest);
+  if (!report.element.isConnected) byId("summary").after(report.element);
+  report.show(job);
   byId("cancel").hidden = isDone(job);
   byId("save-json").hidden = byId("save-csv").hidden = !job.result;
   if (hadFocus && isDone(job)) byId("run").focus();
@@ -73,7 +80,7 @@ async function follow(job) {
       for await (const now of snapshots(job.id, signal)) {
         if (signal.aborted) return;
         trail = extend(trail, now.progress);
-        show(now, trail);
+        show({ ...now, job: job.job }, trail);
         if (isDone(now)) return refreshHistory();
       }
     } catch (error) {
@@ -83,23 +90,19 @@ async function follow(job) {
       if (!(error instanceof Problem) || error.status === 401) throw error;
       badge(["warn", "reconnecting"], byId("status"));
     }
-    await new Promise((resume) => setTimeout(resume, RETRY_MS));
+    await sleep(RETRY_MS);
   }
 }
 
-const open = (job) => {
+async function open(id) {
+  const job = await get(`v1/jobs/${id}`);
   load(job.job);
-  return follow(job);
-};
+  await follow(job);
+}
 
 async function refreshHistory(size = Math.max(history.jobs.length, PAGE_SIZE)) {
-  history = await get(`v1/jobs?limit=${Math.min(size, 1000)}`);
-  const button = (text, at, act, label) =>
-    html(
-      "button",
-      { type: "button", class: "quiet", "data-at": at, "aria-label": label, onclick: guarded(act) },
-      text,
-    );
+  history = await get(`v1/jobs?brief=true&limit=${Math.min(size, 1000)}`);
+  const button = (text, at, act, label) => quietButton(text, at, guarded(act), label);
   const rows = history.jobs.map((job) => {
     const time = new Date(job.created_at).toLocaleString([], {
       dateStyle: "short",
@@ -112,8 +115,8 @@ async function refreshHistory(size = Math.max(history.jobs.length, PAGE_SIZE)) {
     };
     return tableRow(
       [
-        button(time, job.id, () => open(job), `Open the job of ${time}`),
-        subject(job.job),
+        button(time, job.id, () => open(job.id), `Open the job of ${time}`),
+        subject(job),
         job.error ? "" : headline(job),
         badge(verdict(job)),
         button("×", `${job.id}-`, remove, `Delete the job of ${time}`),
@@ -164,43 +167,24 @@ async function copy(write) {
   showText(copied ? "Copied to the clipboard" : "Press Ctrl+C to copy", text, false);
 }
 
-const read = (name, content) => post(`page/read?name=${encodeURIComponent(name)}`, content);
-
-/** `use` gets the job; a fault is about the text, not about a control of the form. */
-async function readInto(faults, name, content, use) {
-  try {
-    use((await read(name, content)).job);
-  } catch (error) {
-    if (!error.faults || error.status === 401) throw error;
-    put(faults, faultList(error.faults));
-    faults.scrollIntoView({ block: "nearest" });
-  }
-}
-
 async function resume() {
   await Promise.all([refreshHistory(), measure()]);
   const id = location.hash.slice(1);
-  if (/^\w+$/.test(id) && id !== shown?.id) await open(await get(`v1/jobs/${id}`));
+  if (/^\w+$/.test(id) && id !== shown?.id) await open(id);
 }
 
 function listen(examples) {
   const on = (id, event, act) => byId(id).addEventListener(event, guarded(act));
   on("examples", "change", ({ target }) => target.value && load(examples[target.value]));
   on("open", "click", () => byId("file").click());
-  on("file", "change", async ({ target }) => {
-    const [file] = target.files;
-    if (file) await readInto(byId("faults"), file.name, file, load);
-    target.value = byId("examples").value = "";
-  });
+  on("file", "change", readFile);
+  on("topology", "click", () => byId("topology-dialog").showModal());
+  on("topology-dialog", "submit", readTopology);
+  on("topology-close", "click", () => byId("topology-dialog").close());
   on("edit-json", "click", () =>
     showText("The job as JSON", JSON.stringify(form.job, null, 2), true),
   );
-  on("apply", "click", () =>
-    readInto(byId("text-faults"), "job.json", byId("text").value, (job) => {
-      load(job);
-      byId("text-dialog").close();
-    }),
-  );
+  on("apply", "click", readText);
   on("job", "submit", (event) => (event.preventDefault(), run()));
   on("cancel", "click", () => post(`v1/jobs/${shown.id}/cancel`));
   on("as-curl", "click", () => copy(asCurl));

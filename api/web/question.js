@@ -1,238 +1,193 @@
-// The editor of the question, and of how it is answered.
+// The editor of the question.
 
-import { html } from "./dom.js";
-import { fieldRow, readNumber, showJson } from "./fields.js";
-import { rulesOf } from "./nodes.js";
+import { choice, oneName, someNames, value, values } from "./controls.js";
+import { fieldRow, plainly } from "./fields.js";
+import { listed } from "./names.js";
+import { isLink } from "./network.js";
 
-const CYCLE = ["nodes", "level", "until", "start"];
-const TARGET = ["nodes", "measure", "at_most", "search"];
+const START = ["start", "start_phases"];
+const SEARCH = ["at_most", "search"];
 
-/** For each kind: how it is asked, what its estimate is, and its fields. */
-export const KINDS = {
-  overflow: ["How likely is overflow in a busy cycle?", "Probability of overflow", CYCLE],
-  overflow_within: [
-    "How likely is overflow by a given time?",
-    "Probability of overflow by the horizon",
-    ["nodes", "level", "horizon", "start"],
-  ],
-  tail: [
-    "What share of the time is it this full?",
-    "Share of time at or above the level",
-    ["nodes", "level"],
-  ],
-  loss: ["What share of jobs is lost?", "Loss probability", ["nodes", "per"]],
-  time_between_overflows: [
-    "How long between overflows?",
-    "Mean time between overflows",
-    ["nodes", "level"],
-  ],
-  mean_sojourn: ["How long does a job stay?", "Mean sojourn time", []],
-  stability: ["How far is it from unstable?", "Largest stable load factor", []],
-  decay: ["How fast does the risk fall, and how does it overflow?", "Decay rate", CYCLE],
-  size_buffer: ["How large must the buffer be?", "Smallest buffer", TARGET],
-  max_load: ["How much load can it carry?", "Largest load factor", TARGET],
-  tune_threshold: [
-    "Where should the slowdown threshold sit?",
-    "Best threshold",
-    ["node", ...CYCLE, "overflow_cost", "delay_cost", "search"],
-  ],
+// What a question is about: `scopes` are the choices, and the first is the default.
+const MEASURES = {
+  loss: { scopes: ["nodes", "flows"], fields: ["per", "cause"] },
+  tail: { scopes: ["nodes"], fields: ["level", "backlog"] },
+  overflow: { scopes: ["nodes"], fields: ["level", "until", ...START] },
+  delay: { scopes: ["flows", "one", "all"], fields: ["exceeds", "part"] },
 };
-const MEASURES = { loss: ["per"], overflow: ["until", "start"], tail: [] };
-const DEFAULT_STOP = { relative_error: 0.01, max_seconds: 60 };
+const SCOPES = { nodes: "nodes", one: "one node", flows: "flows", all: "all jobs" };
 
-function fieldsOf({ kind, measure }) {
-  const fields = KINDS[kind][2];
-  if (fields !== TARGET) return fields;
-  const needsLevel = kind === "max_load" && measure !== "loss";
-  return [...fields, ...(needsLevel ? ["level"] : []), ...MEASURES[measure]];
+const kind = (asked, title, scopes, fields, more) => ({ asked, title, scopes, fields, ...more });
+const measured = (asked, title, { scopes, fields }) => kind(asked, title, scopes, fields);
+
+/** How each kind is asked, and what its estimate is. A search adds the fields of its measure. */
+export const KINDS = {
+  report: kind("Where is the whole network at risk?", "Report", [], ["at_most", "rows"]),
+  loss: measured("What share is lost?", "Loss probability", MEASURES.loss),
+  delay: measured("What share is late?", "Probability of a longer delay", MEASURES.delay),
+  delay_quantile: kind("Which delay is seldom exceeded?", "Delay quantile", MEASURES.delay.scopes, ["part", ...SEARCH]),
+  tail: measured("What share of the time is it this full?", "Share of time at or above the level", MEASURES.tail),
+  paused: kind("What share of the time is it paused?", "Share of time paused", ["one"], []),
+  size_buffer: kind("How large must the buffer be?", "Smallest buffer", ["nodes"], [...SEARCH, "pool"], {
+    measures: ["loss", "tail", "overflow"],
+    sought: ["level", "backlog"],
+  }),
+  size_servers: kind("How many servers does it need?", "Fewest servers", ["one"], SEARCH, {
+    measures: ["delay", "loss", "tail", "overflow"],
+  }),
+  max_load: kind("How much load can it carry?", "Largest load factor", null, SEARCH, { measures: Object.keys(MEASURES) }),
+  overflow_within: kind("How likely is overflow by a given time?", "Probability of overflow by the horizon", ["nodes"], ["level", "horizon", ...START]),
+  time_to_overflow: kind("How long until it overflows?", "Mean time to overflow", ["nodes"], ["level", ...START]),
+  time_between_overflows: kind("How long between overflows?", "Mean time between overflows", ["nodes"], ["level"]),
+  overflow: measured("How likely is overflow in a busy cycle?", "Probability of overflow", MEASURES.overflow),
+  decay: kind("How fast does the risk fall, and how does it overflow?", "Decay rate", ["nodes"], ["level", "until", "start"]),
+  mean_sojourn: kind("How long does a job stay?", "Mean sojourn time", [], []),
+  stability: kind("How far is it from unstable?", "Largest stable load factor", [], []),
+  tune_threshold: kind("Where should the slowdown threshold sit?", "Best threshold", ["nodes"], ["node", "level", "until", "start", "overflow_cost", "delay_cost", "search"]),
+};
+
+/** The scopes that the network allows, the one in force, and the other fields. */
+function shapeOf(form, question) {
+  const { fields, measures, sought = [], ...own } = KINDS[question.kind];
+  const measure = measures && MEASURES[question.measure];
+  const scopes = (own.scopes ?? measure.scopes).filter((each) => each !== "flows" || form.names("flows").length);
+  const given = question.flows ? ["flows"] : question.nodes ? ["nodes", "one"] : ["all"];
+  const scope = scopes.find((each) => given.includes(each)) ?? scopes[0];
+  const added = measure ? ["measure", ...measure.fields.filter((field) => !sought.includes(field))] : [];
+  const unused = {
+    level: "backlog" in question && [...fields, ...added].includes("backlog"),
+    per: scope === "flows",
+    pool: question.measure !== "loss" || !form.names("pools").length,
+    start_phases: typeof question.start === "string",
+  };
+  return { scopes, scope, fields: [...added, ...fields].filter((field) => !unused[field]) };
 }
 
-/** Change the kind or the measure. Fields that still apply keep their values. */
+/** Change the kind, the measure or the scope. Fields that still apply keep their values. */
 function reshape(form, change) {
-  const {
-    question,
-    network: { nodes },
-  } = form.job;
-  const known = {
-    nodes: [nodes.at(-1).name],
-    node: (nodes.find((node) => rulesOf(node).length) ?? nodes[0]).name,
+  const nodes = form.parts("nodes");
+  const last = nodes.find(({ name }) => name === form.job.question.nodes?.[0]) ?? nodes.at(-1);
+  const asked = { ...form.job.question, ...change };
+  const { measures } = KINDS[asked.kind];
+  if (measures && !(measures.includes(asked.measure) && !change.kind)) asked.measure = measures[0];
+  if (change.kind) {
+    Object.assign(asked, { search: undefined, flows: Array.isArray(asked.flows) ? asked.flows : undefined });
+    if (!asked.flows && !asked.nodes && form.names("flows").length) asked.flows = form.names("flows").slice(0, 1);
+    if (isLink(last) && !asked.level) asked.backlog ??= form.pick("100 kB", 100_000);
+  }
+  const { scope, fields } = shapeOf(form, asked);
+  const usual = {
+    node: (nodes.find((node) => listed(node.slowdown).length) ?? nodes[0]).name,
     level: 50,
-    horizon: 1000,
-    measure: "loss",
+    horizon: form.pick("1 h", 1000),
+    exceeds: form.pick("1 ms", 50),
     at_most: 1e-9,
     overflow_cost: 100,
     delay_cost: 1,
-    ...question,
-    ...change,
   };
-  if (change.kind) known.search = undefined;
-  const kept = ["kind", ...fieldsOf(known)].map((field) => [field, known[field]]);
-  form.job.question = Object.fromEntries(kept.filter(([, value]) => value !== undefined));
+  const places = {
+    nodes: { nodes: asked.nodes ?? [last.name] },
+    one: { nodes: [last.name] },
+    flows: { flows: asked.flows ?? form.names("flows").slice(0, 1) },
+  };
+  const kept = fields.map((field) => [field, asked[field] ?? usual[field]]).filter(([, each]) => each !== undefined);
+  form.job.question = { kind: asked.kind, ...places[scope], ...Object.fromEntries(kept) };
 }
 
-function targets(form, path) {
-  const boxes = form.names.map((name, at) => {
-    const toggle = (on) =>
-      form.set(
-        path,
-        form.names.filter((each) => (each === name ? on : form.get(path).includes(each))),
-      );
-    return form.check(name, at ? [...path, "+", at] : path, form.get(path).includes(name), toggle);
-  });
-  return html(
-    "fieldset",
-    {},
-    html("legend", {}, "At these nodes, added up"),
-    html("div", { class: "row" }, boxes),
-  );
-}
-
-function start(form, path) {
+/** A menu of what a field holds: nothing, one of `words`, or an object or list with `inner`. */
+function holder(form, label, path, words, { text, start, inner }) {
   const given = form.get(path);
-  const current = given instanceof Object ? "lengths" : given;
-  const choices = [
-    [undefined, "empty"],
-    ["stationary", "stationary"],
-    ["lengths", "these lengths"],
-  ];
-  const choose = (choice) => form.set(path, choice === "lengths" ? {} : choice);
+  const current = given instanceof Object ? "own" : given;
+  const choose = (chosen) => form.set(path, chosen === "own" ? start : chosen);
   return [
-    form.select("Starting from", path, choices, { current, choose }),
-    current === "lengths" && form.names.map((name) => form.number(name, [...path, name], "0")),
+    form.select(label, [...path, "+", "+"], [...words, ["own", text]], { current, choose }),
+    current === "own" && inner(form, path),
+  ];
+}
+
+function startPhases(form, path) {
+  const phased = form.parts("flows").filter(({ arrivals }) => ["on_off", "mmpp", "map"].includes(arrivals?.kind));
+  const canFail = form.parts("nodes").some((node) => node.breakdown);
+  const inner = () => [
+    form.get([...path, "down"]) && someNames("Down at the start")(form, [...path, "down"]),
+    phased.map(({ name }) => values(`Copies of ${name} in each phase`, "drawn")(form, [...path, "flows", name])),
+  ];
+  const own = { text: "these", start: canFail ? { down: [] } : {}, inner };
+  return (canFail || phased.length > 0) && holder(form, "Phases at the start", path, [[undefined, "drawn"]], own);
+}
+
+/** Jobs or backlog, where the question can count either. */
+function counted(form, path) {
+  const { question } = form.job;
+  const current = path.at(-1);
+  const choose = (field) => {
+    delete question[current];
+    question[field] = field === "level" ? 50 : form.pick("100 kB", 100_000);
+  };
+  const isOpen = (question.measure ?? question.kind) === "tail" && form.parts("nodes").some(isLink);
+  const choices = [["level", "packets"], ["backlog", "backlog"]];
+  return [
+    isOpen && form.select("Counting", ["question", "counting"], choices, { current, choose }),
+    current === "level" ? value("Level")(form, path) : value("Backlog", { dimension: "size", empty: null })(form, path),
   ];
 }
 
 const CONTROLS = {
-  node: (form, path) => form.node("Threshold of", path),
-  level: (form, path) => form.number("Level", path),
-  horizon: (form, path) => form.number("By time", path),
-  at_most: (form, path) => form.number("At most", path),
-  overflow_cost: (form, path) => form.number("Overflow cost α", path),
-  delay_cost: (form, path) => form.number("Delay cost β", path),
+  node: oneName("Threshold of"),
+  level: counted,
+  backlog: (form, path) => "backlog" in form.job.question && counted(form, path),
+  horizon: value("By time", { dimension: "time" }),
+  exceeds: value("Later than", { dimension: "time" }),
+  at_most: value("At most"),
+  overflow_cost: value("Overflow cost α"),
+  delay_cost: value("Delay cost β"),
+  until: choice("Before", { network_empty: "the network empties", nodes_empty: "these nodes empty" }),
+  per: choice("Counted per", { visit: "visit to the node", job: "job in the network" }),
+  cause: choice("Lost by", { full: "finding it full", abandoned: "giving up", any: "either" }),
+  part: choice("Counting", { total: "the whole time", wait: "only the wait" }),
   measure: (form, path) =>
-    form.select(
-      "Measure",
-      path,
-      Object.keys(MEASURES).map((m) => [m, m]),
-      { choose: (measure) => reshape(form, { measure }) },
-    ),
-  until: (form, path) =>
-    form.select("Before", path, [
-      ["network_empty", "the network empties"],
-      ["nodes_empty", "these nodes empty"],
-    ]),
-  per: (form, path) =>
-    form.select("Counted per", path, [
-      ["visit", "visit to the node"],
-      ["job", "job in the network"],
-    ]),
-  search: (form, path) => [
-    form.number("Search from", [...path, "min"], "any"),
-    form.number("up to", [...path, "max"], "any"),
-  ],
-  start,
+    form.select("Measure", path, plainly(KINDS[form.job.question.kind].measures), {
+      choose: (measure) => reshape(form, { measure }),
+    }),
+  pool: (form, path) => form.select("Size", path, [[undefined, "the node's own"], ...plainly(form.names("pools"))]),
+  search: (form, path) => [form.field("Search from", [...path, "min"], "any"), form.field("up to", [...path, "max"], "any")],
+  start(form, path) {
+    const words = [[undefined, "empty"], ["steady_state", "a typical moment"], ["stationary", "a typical busy period"]];
+    const inner = () => form.names().map((name) => form.field(name, [...path, name], "0"));
+    return holder(form, "Starting from", path, words, { text: "these lengths", start: {}, inner });
+  },
+  start_phases: startPhases,
+  rows(form) {
+    const some = (list) => ({ text: "some", start: [], inner: someNames(`These ${list}`, list) });
+    return [
+      holder(form, "Nodes", ["question", "nodes"], [[undefined, "all"]], some("nodes")),
+      form.names("flows").length > 0 &&
+        holder(form, "Flows", ["question", "flows"], [[undefined, "none"], ["all", "all"]], some("flows")),
+    ];
+  },
+};
+
+const PLACES = {
+  nodes: (form) => someNames("At these nodes, added up")(form, ["question", "nodes"]),
+  one: (form) => oneName("At")(form, ["question", "nodes", 0]),
+  flows: (form) => someNames("Of these flows", "flows")(form, ["question", "flows"]),
 };
 
 export function questionEditor(form) {
-  const fields = fieldsOf(form.job.question);
-  const kinds = Object.entries(KINDS).map(([kind, [asked]]) => [kind, asked]);
-  const choose = (kind) => reshape(form, { kind });
+  const { scopes, scope, fields } = shapeOf(form, form.job.question);
+  const kinds = Object.entries(KINDS).map(([name, { asked }]) => [name, asked]);
+  const about = (chosen) =>
+    reshape(form, {
+      nodes: chosen === "nodes" || chosen === "one" ? form.names().slice(-1) : undefined,
+      flows: chosen === "flows" ? form.names("flows").slice(0, 1) : undefined,
+    });
+  const choices = scopes.map((each) => [each, SCOPES[each]]);
   return [
     fieldRow(
-      form.select("Ask", ["question", "kind"], kinds, { choose }),
-      fields.includes("nodes") && targets(form, ["question", "nodes"]),
+      form.select("Ask", ["question", "kind"], kinds, { choose: (chosen) => reshape(form, { kind: chosen }) }),
+      scopes.length > 1 && form.select("About", ["question", "about"], choices, { current: scope, choose: about }),
+      PLACES[scope]?.(form),
     ),
-    fieldRow(fields.map((field) => CONTROLS[field]?.(form, ["question", field]))),
-  ];
-}
-
-export const axisName = (path) =>
-  path
-    .slice(path[1] === "nodes" ? 2 : Math.min(1, path.length - 1))
-    .join(" ")
-    .replaceAll("_", " ");
-
-function sweepablePaths({ question, network }) {
-  const numbers = ["level", "horizon", "at_most"].filter((field) => field in question);
-  const ofNodes = network.nodes.flatMap((node) =>
-    [
-      ...["arrival_rate", "service_rate", "servers", "capacity"].map((field) => [field]),
-      ...(node.slowdown?.threshold === undefined ? [] : [["slowdown", "threshold"]]),
-    ].map((tail) => ["network", "nodes", node.name, ...tail]),
-  );
-  return [...numbers.map((field) => ["question", field]), ["network", "load_factor"], ...ofNodes];
-}
-
-function readValues(text) {
-  try {
-    return JSON.parse(`[${text}]`);
-  } catch {
-    return text
-      .split(/[\s,;]+/)
-      .filter(Boolean)
-      .map(readNumber);
-  }
-}
-
-function sweep(form) {
-  const paths = sweepablePaths(form.job);
-  const rows = (form.job.sweep ?? []).map((axis, at) => {
-    const current = JSON.stringify(axis.path);
-    const offered = new Map(
-      [...paths, axis.path].map((path) => [JSON.stringify(path), axisName(path)]),
-    );
-    const choose = (chosen) => (axis.path = JSON.parse(chosen));
-    const show = (values) => values.map((value) => JSON.stringify(value)).join(", ");
-    const remove = () => {
-      form.set(form.job.sweep.length > 1 ? ["sweep", at] : ["sweep"], undefined);
-      return ["sweep"];
-    };
-    return fieldRow(
-      form.select("Vary", ["sweep", at, "path"], [...offered], { current, choose }),
-      html(
-        "label",
-        { class: "grow" },
-        "over these values",
-        form.input(["sweep", at, "values"], { read: readValues, show }),
-      ),
-      form.button("Remove", ["sweep", at, "-"], remove, "Remove this sweep"),
-    );
-  });
-  const add = () => {
-    const now = +form.get(paths[0]) || 1;
-    const values = [0.25, 0.5, 0.75, 1].map((share) =>
-      now > 1 ? Math.ceil(share * now) : share * now,
-    );
-    form.job.sweep = [...(form.job.sweep ?? []), { path: paths[0], values }];
-    return ["sweep", form.job.sweep.length - 1, "values"];
-  };
-  return [rows, html("div", { class: "row" }, form.button("+ Sweep a value", ["sweep"], add))];
-}
-
-export function optionsEditor(form, methods) {
-  const { job } = form;
-  // A given `stop` replaces the default whole, so the form starts from all of it.
-  job.stop ??= { ...DEFAULT_STOP };
-  const { name, ...parameters } = job.method instanceof Object ? job.method : { name: job.method };
-  const explain = (on) => form.set(["explain"], on || undefined);
-  return [
-    fieldRow(
-      form.select(
-        "Method",
-        ["method"],
-        methods.map((each) => [each, each]),
-        { current: name },
-      ),
-      form.number("Relative error", ["stop", "relative_error"], "no target"),
-      form.number("Most seconds", ["stop", "max_seconds"], "no limit"),
-      form.number("Most runs", ["stop", "runs"], "no limit"),
-      form.number("Confidence", ["confidence"], "0.95"),
-      form.number("Seed", ["seed"], "drawn"),
-      form.number("Load factor", ["network", "load_factor"], "1"),
-      form.check("Show the typical way to overflow", ["explain"], job.explain, explain),
-    ),
-    Object.keys(parameters).length > 0 &&
-      html("p", { class: "muted" }, `Method parameters, from the JSON: ${showJson(parameters)}`),
-    sweep(form),
+    fieldRow(fields.map((field) => CONTROLS[field](form, ["question", field]))),
   ];
 }

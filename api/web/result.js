@@ -1,11 +1,13 @@
 // A job document as the answer card shows it: running, finished or failed.
 
+import { causes, sensitivities } from "./causes.js";
 import { html, notice, table, tableRow } from "./dom.js";
-import { showJson } from "./fields.js";
-import { answer, count, short, span } from "./format.js";
-import { SOUGHT, convergence, plots, titleOf } from "./plots.js";
-import { axisName } from "./question.js";
+import { answer, count, figure, percent, quantity, short, span } from "./format.js";
+import { axisName } from "./options.js";
+import { SOUGHT, convergence, plots, titleOf, valueText } from "./plots.js";
+import { reportHeadline } from "./report.js";
 
+const MOST_NAMES = 3;
 const MOST_ROWS = 500;
 const STOPS = {
   relative_error: "the relative error was reached",
@@ -25,14 +27,28 @@ export function verdict({ status, result }) {
   return result.target_met ? ["good", "reliable"] : ["warn", "target not met"];
 }
 
-export function subject({ question: { kind, node, nodes }, sweep }) {
-  const place = node ? ` for ${node}` : nodes ? ` at ${nodes.join(" + ")}` : "";
-  return `${sweep ? "Sweep: " : ""}${titleOf(kind)}${place}`;
+function listing(names, joint) {
+  const more = names.length - MOST_NAMES;
+  return names.slice(0, MOST_NAMES).join(joint) + (more > 0 ? ` and ${more} more` : "");
+}
+
+/** A job in a list may come without its question. */
+export function subject({ job: { question, sweep }, result }) {
+  const { kind, node, pool, nodes, flows } = question ?? { kind: result?.kind ?? "" };
+  const places = [
+    (node ?? pool) && `for ${node ?? pool}`,
+    Array.isArray(flows) && `of ${listing(flows, ", ")}`,
+    nodes && `at ${listing(nodes, " + ")}`,
+  ];
+  const place = kind === "report" ? null : places.find(Boolean);
+  return `${sweep ? "Sweep: " : ""}${titleOf(kind)} ${place ?? ""}`.trim();
 }
 
 export function headline({ result, progress }) {
-  if (result) return result.points ? `${count(result.points.length)} points` : answer(result);
-  if (progress?.points_total) return `${progress.points_done} of ${progress.points_total} points`;
+  if (result?.points) return `${count(result.points.length)} points`;
+  if (result) return result.kind === "report" ? reportHeadline(result) : answer(result);
+  const parts = progress?.stage === "sweeping" ? "points" : "figures";
+  if (progress?.points_total) return `${progress.points_done} of ${progress.points_total} ${parts}`;
   return progress?.log10_estimate == null ? "…" : answer(progress);
 }
 
@@ -49,7 +65,7 @@ function accuracy(figures) {
   const confidence = figures.interval?.confidence;
   return [
     [confidence ? `${+(100 * confidence).toPrecision(12)}% interval` : "Bounds", span(figures)],
-    ["Relative error", figures.relative_error && `${short(100 * figures.relative_error)}%`],
+    ["Relative error", figures.relative_error && percent(figures.relative_error)],
   ];
 }
 
@@ -63,14 +79,26 @@ function cells(result) {
   return [answer(result), span(result), result.method.name, remark];
 }
 
+function ratioText(ratio) {
+  if (!ratio) return "";
+  const ends = ratio.low === ratio.high ? "" : ` (${short(ratio.low)} to ${short(ratio.high)})`;
+  return figure(ratio.estimate, ratio.log10_estimate, 3) + ends;
+}
+
 function pointTable(result) {
   const rows =
-    result.points?.map(({ values, result: each, error }) => [
-      ...values.map(showJson),
-      ...(each ? cells(each) : ["failed", "", "", error.detail]),
-    ]) ?? result.curve?.map(({ value, result: each }) => [showJson(value), ...cells(each)]);
+    result.points?.map((point) => [
+      ...point.values.map((_, axis) => valueText(point, axis)),
+      ...(point.result ? cells(point.result) : ["failed", "", "", point.error.detail]),
+      ratioText(point.ratio),
+    ]) ??
+    result.curve?.map(({ value, result: each }) => [
+      quantity(value, result.unit, null, 7),
+      ...cells(each),
+    ]);
   if (!rows?.length) return null;
   const varied = result.axes?.map(axisName) ?? [SOUGHT[result.kind]];
+  const ratio = result.points ? ["over the first"] : [];
   const cut =
     rows.length > MOST_ROWS ? `; the first ${MOST_ROWS} are here, and all are in the CSV` : "";
   return html(
@@ -78,7 +106,7 @@ function pointTable(result) {
     { open: result.points?.some(({ error }) => error) },
     html("summary", {}, `${count(rows.length)} points as a table${cut}`),
     table(
-      [...varied, "estimate", "interval", "method", "remark"],
+      [...varied, "estimate", "interval", "method", "remark", ...ratio],
       rows.slice(0, MOST_ROWS).map((row) => tableRow(row)),
     ),
   );
@@ -98,6 +126,8 @@ function finished({ result, job }, trail) {
       ["Seed", result.effort.runs && String(result.seed)],
     ]),
     plots(result, job.question),
+    sensitivities(result),
+    causes(result, job),
     last ? convergence([...trail, last]) : null,
     pointTable(result),
   ];
@@ -118,9 +148,10 @@ function running({ progress }, trail) {
   ];
 }
 
+/** What stands above the map of a report, and what stands below it. */
 export function resultView(document, trail) {
-  const title = html("p", { class: "muted" }, subject(document.job));
-  if (document.error) return [title, notice("bad", document.error.detail)];
+  const title = html("p", { class: "muted" }, subject(document));
+  if (document.error) return [[title, notice("bad", document.error.detail)], []];
   return [
     html("div", {}, title, html("p", { id: "headline" }, headline(document))),
     document.result ? finished(document, trail) : running(document, trail),
