@@ -13,7 +13,9 @@ function trafficOf({ nodes, flows = [] }) {
   const traffic = new Map(
     nodes.map((node) => {
       const next = new Map(Object.entries(node.routes ?? {}).filter(([, share]) => share > 0));
-      const own = node.arrivals ? "bursts" : parseFloat(node.arrival_rate) > 0 && amount(node.arrival_rate);
+      const own = node.arrivals
+        ? "bursts"
+        : parseFloat(node.arrival_rate) > 0 && amount(node.arrival_rate);
       const isRouted = !("bandwidth" in node) && (own || !flows.length || next.size > 0);
       const leaves = isRouted && [...next.values()].reduce((rest, p) => rest - p, 1) > 1e-9;
       return [node.name, { next, own, flows: [], leaves }];
@@ -90,7 +92,9 @@ function outside(traffic, { x, y }) {
         : arrow(`M${x - 66} ${middle} H${x}`, text, x - 37, middle - 7)),
     traffic.leaves &&
       arrow(
-        traffic.next.size ? `M${x + WIDTH} ${y + HEIGHT - 6} l18 16` : `M${x + WIDTH} ${middle} h34`,
+        traffic.next.size
+          ? `M${x + WIDTH} ${y + HEIGHT - 6} l18 16`
+          : `M${x + WIDTH} ${middle} h34`,
       ),
   ];
 }

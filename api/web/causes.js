@@ -21,11 +21,16 @@ function bar(value, [least, most], ends = [value, value]) {
 function captioned(title, headings, rows) {
   const cut = rows.length > MOST_ROWS ? ` (the first ${MOST_ROWS} of ${rows.length})` : "";
   const body = rows.slice(0, MOST_ROWS).map((cells) => tableRow(cells));
-  return rows.length > 0 && html("figure", {}, html("figcaption", {}, title, cut), table(headings, body));
+  return (
+    rows.length > 0 && html("figure", {}, html("figcaption", {}, title, cut), table(headings, body))
+  );
 }
 
 export function sensitivities({ sensitivities: rates = [] }) {
-  const axis = [Math.min(0, ...rates.map(({ low }) => low)), Math.max(0, ...rates.map(({ high }) => high))];
+  const axis = [
+    Math.min(0, ...rates.map(({ low }) => low)),
+    Math.max(0, ...rates.map(({ high }) => high)),
+  ];
   const rows = rates
     .toSorted((a, b) => Math.abs(b.elasticity) - Math.abs(a.elasticity))
     .map(({ path, elasticity, low, high }) => [
@@ -50,7 +55,12 @@ export function causes({ explanation, units }, { network }) {
     captioned(
       `Who sends the surge${lasting}`,
       ["Flow", "Rate then", "Usual rate", "Share", ""],
-      explanation.flows.map((f) => [f.name, rate(f.rate, f.name), rate(f.usual_rate, f.name), ...share(f)]),
+      explanation.flows.map((f) => [
+        f.name,
+        rate(f.rate, f.name),
+        rate(f.usual_rate, f.name),
+        ...share(f),
+      ]),
     ),
     captioned(
       "Where a late packet waits",

@@ -93,7 +93,12 @@ export function chart({ title, xLabel, series, log = false, level, mark, names, 
       vertical(x, "grid"),
       label(text, across(x), HEIGHT - BOTTOM + 17, "middle"),
     ]),
-    label(unit ? `${xLabel} (${unitName})` : xLabel, (LEFT + WIDTH - RIGHT) / 2, HEIGHT - 5, "middle"),
+    label(
+      unit ? `${xLabel} (${unitName})` : xLabel,
+      (LEFT + WIDTH - RIGHT) / 2,
+      HEIGHT - 5,
+      "middle",
+    ),
     level && [
       horizontal(level.value, "guide"),
       label(level.text, LEFT + 6, down(level.value) - 6, "start", "guide-label"),

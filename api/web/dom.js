@@ -47,13 +47,21 @@ export const row = (...children) => html("div", { class: "row" }, children);
 export const muted = (...children) => html("span", { class: "muted" }, children);
 
 export const quietButton = (text, at, onclick, label) =>
-  html("button", { type: "button", class: "quiet", "data-at": at, "aria-label": label, onclick }, text);
+  html(
+    "button",
+    { type: "button", class: "quiet", "data-at": at, "aria-label": label, onclick },
+    text,
+  );
 
 /** A heading is text, or a whole `th`. */
 export function table(headings, rows, style = "ruled") {
   const cell = (heading) => (heading?.tagName ? heading : html("th", { scope: "col" }, heading));
   const head = html("thead", {}, html("tr", {}, headings.map(cell)));
-  return html("div", { class: "scroll" }, html("table", { class: style }, head, html("tbody", {}, rows)));
+  return html(
+    "div",
+    { class: "scroll" },
+    html("table", { class: style }, head, html("tbody", {}, rows)),
+  );
 }
 
 export const tableRow = (cells, isCurrent = false) =>

@@ -25,11 +25,18 @@ const withoutNulls = (part) => JSON.parse(JSON.stringify(part, (_, value) => val
 
 export function load(given, notes = []) {
   const [network, question] = [given.network, given.question].map(withoutNulls);
-  Object.assign(form, { job: { ...structuredClone(given), network, question }, opened: null, filters: {} });
+  Object.assign(form, {
+    job: { ...structuredClone(given), network, question },
+    opened: null,
+    filters: {},
+  });
   [loads, routers, measured] = [[], [], ""];
   if (given.sweep) byId("settings").open = true;
   put(byId("drawing"), picture.element, key);
-  put(byId("notes"), notes.map((note) => notice("busy", note)));
+  put(
+    byId("notes"),
+    notes.map((note) => notice("busy", note)),
+  );
   picture.reset();
   reshaped();
 }
@@ -48,11 +55,20 @@ function draw() {
   const isMap = network.nodes.every(({ ends }) => ends);
   byId("drawing").hidden = isMap && !routers.length;
   if (byId("drawing").hidden) return;
-  const lit = form.opened?.path ?? form.opened?.nodes ?? (form.opened ? [form.opened.name] : question.nodes);
+  const lit =
+    form.opened?.path ?? form.opened?.nodes ?? (form.opened ? [form.opened.name] : question.nodes);
   const rows = network.nodes.map((_, at) => ({ load: loads[at] }));
   const looks = network.nodes.map(({ name }, at) => {
-    const look = lookOf(rows[at], byLoad, loads[at] == null ? name : `${name}: load ${percent(loads[at])}`);
-    return { ...look, text: isMap ? look.text : null, style: look.style + (lit?.includes(name) ? " asked" : "") };
+    const look = lookOf(
+      rows[at],
+      byLoad,
+      loads[at] == null ? name : `${name}: load ${percent(loads[at])}`,
+    );
+    return {
+      ...look,
+      text: isMap ? look.text : null,
+      style: look.style + (lit?.includes(name) ? " asked" : ""),
+    };
   });
   picture.show(network, routers, looks, (at) => reshaped(toggleDetails(form, "nodes", at)));
   put(key, isMap && legend(byLoad, rows));

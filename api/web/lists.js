@@ -40,7 +40,11 @@ function cell(form, column, path) {
   const { label, field, dimension, usual, empty, fixed } = columnFor(column, part);
   const about = { "aria-label": `${label} of ${part.name}` };
   if (fixed) return html("input", { ...about, disabled: true, placeholder: fixed, title: fixed });
-  return form.input([...path, field], { ...about, empty, placeholder: hint(form, dimension, usual) });
+  return form.input([...path, field], {
+    ...about,
+    empty,
+    placeholder: hint(form, dimension, usual),
+  });
 }
 
 function allAtOnce(form, { noun, columns }, parts) {
@@ -55,7 +59,10 @@ function allAtOnce(form, { noun, columns }, parts) {
     };
     // Enter would run the job before the value is seen in the rows.
     const onkeydown = (event) => event.key === "Enter" && (event.preventDefault(), onchange(event));
-    const about = { "aria-label": `${column.label} of all ${parts.length}`, "data-at": `${noun}/${column.field}` };
+    const about = {
+      "aria-label": `${column.label} of all ${parts.length}`,
+      "data-at": `${noun}/${column.field}`,
+    };
     return html("input", { ...about, placeholder: "set all", onchange, onkeydown });
   };
   return tableRow([muted(`All ${count(parts.length)}`), ...columns.map(setter), ""]);
@@ -63,7 +70,11 @@ function allAtOnce(form, { noun, columns }, parts) {
 
 function filter(form, noun) {
   const oninput = ({ target }) => ((form.filters[noun] = target.value), form.onShape());
-  const about = { "aria-label": `Find a ${noun.toLowerCase()}`, "data-at": noun, placeholder: "Find…" };
+  const about = {
+    "aria-label": `Find a ${noun.toLowerCase()}`,
+    "data-at": noun,
+    placeholder: "Find…",
+  };
   return html("input", { ...about, type: "search", value: form.filters[noun], oninput });
 }
 
@@ -104,14 +115,20 @@ export function listEditor(form, section) {
   if (!all.length) return null;
   const isLong = all.length > SHORT_LIST;
   const sought = (isLong && form.filters[noun]?.toLowerCase()) || "";
-  const matches = ({ name, ends = [] }) => [name, ...ends].some((text) => text.toLowerCase().includes(sought));
+  const matches = ({ name, ends = [] }) =>
+    [name, ...ends].some((text) => text.toLowerCase().includes(sought));
   const found = all.filter(([, part]) => matches(part));
   const opened = all.find(([, part]) => part === form.opened);
   const shown = found.slice(0, MOST_ROWS);
   if (opened && !shown.includes(opened)) shown.unshift(opened);
   const rows = shown.map(([at, part]) => {
     const path = ["network", list, at];
-    const more = form.button("More…", path, () => toggleDetails(form, list, at), `More about ${part.name}`);
+    const more = form.button(
+      "More…",
+      path,
+      () => toggleDetails(form, list, at),
+      `More about ${part.name}`,
+    );
     const cells = columns.map((column) => cell(form, column, path));
     return tableRow([nameInput(form, section, part, at), ...cells, more], part === form.opened);
   });
@@ -120,7 +137,15 @@ export function listEditor(form, section) {
     isLong && row(html("h3", {}, `${noun}s`), filter(form, noun), muted(count(found.length), cut)),
     table(
       [noun, ...columns.map(({ label }) => label), ""],
-      [isLong && allAtOnce(form, section, found.map(([, part]) => part)), rows],
+      [
+        isLong &&
+          allAtOnce(
+            form,
+            section,
+            found.map(([, part]) => part),
+          ),
+        rows,
+      ],
       "plain",
     ),
     opened && details(form, section, opened[0]),

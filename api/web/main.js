@@ -5,7 +5,17 @@ import { form, load, measure, methods, showFaults } from "./editor.js";
 import { readFile, readText, readTopology } from "./files.js";
 import { Report } from "./report.js";
 import { headline, isDone, resultView, subject, verdict } from "./result.js";
-import { Problem, apiKey, call, get, post, postJson, rememberKey, sleep, snapshots } from "./server.js";
+import {
+  Problem,
+  apiKey,
+  call,
+  get,
+  post,
+  postJson,
+  rememberKey,
+  sleep,
+  snapshots,
+} from "./server.js";
 import { asCurl, asPython } from "./snippets.js";
 
 const PAGE_SIZE = 8;

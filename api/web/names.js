@@ -15,7 +15,8 @@ export function renameEverywhere(job, list, from, to) {
   };
   const { question, network } = job;
   mend(question, list);
-  for (const { path } of job.sweep ?? []) if (to && path[1] === list && path[2] === from) path[2] = to;
+  for (const { path } of job.sweep ?? [])
+    if (to && path[1] === list && path[2] === from) path[2] = to;
   if (list === "pools" && question.pool) question.pool = renamed(question.pool);
   if (list === "flows") mend(question.start_phases, "flows");
   if (list !== "nodes") return;

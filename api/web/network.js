@@ -1,6 +1,16 @@
 // The forms for servers, links, flows and pools. A new field of the job is one entry here.
 
-import { chips, choice, oneName, optional, someNames, value, values, variant, when } from "./controls.js";
+import {
+  chips,
+  choice,
+  oneName,
+  optional,
+  someNames,
+  value,
+  values,
+  variant,
+  when,
+} from "./controls.js";
 import { html, row } from "./dom.js";
 import { fieldRow, plainly, scaled } from "./fields.js";
 import { adder, listEditor } from "./lists.js";
@@ -16,7 +26,10 @@ function routes(form, path) {
   const node = form.get(path.slice(0, -1));
   const entries = Object.entries(node.routes ?? {});
   const taken = new Set(entries.map(([name]) => name));
-  const servers = form.parts("nodes").filter((each) => !isLink(each)).map(({ name }) => name);
+  const servers = form
+    .parts("nodes")
+    .filter((each) => !isLink(each))
+    .map(({ name }) => name);
   const free = servers.filter((name) => !taken.has(name));
   const rows = entries.map(([name], at) => {
     const choose = (chosen) => {
@@ -26,7 +39,10 @@ function routes(form, path) {
     };
     const remove = () => (form.set([...path, name], undefined), [...path, "+", "+"]);
     return fieldRow(
-      form.select("Route to", [...path, at, "to"], plainly([name, ...free]), { current: name, choose }),
+      form.select("Route to", [...path, at, "to"], plainly([name, ...free]), {
+        current: name,
+        choose,
+      }),
       form.field("Probability", [...path, name]),
       form.button("Remove", [...path, name, "-"], remove, `Remove the route to ${name}`),
     );
@@ -43,14 +59,20 @@ function routes(form, path) {
 
 /** The node that a rule of `node` most likely watches: one that it feeds. */
 function nextAfter(form, { name, routes: next = {} }) {
-  const onward = form.parts("flows").map(({ path }) => path.includes(name) && path[path.indexOf(name) + 1]);
+  const onward = form
+    .parts("flows")
+    .map(({ path }) => path.includes(name) && path[path.indexOf(name) + 1]);
   return [...Object.keys(next), ...onward].find(Boolean) ?? form.names().at(-1);
 }
 
 const isShare = (rule) => "threshold_fraction" in rule;
 const slowdown = optional(
   "Slowdown rule",
-  (form, node) => ({ watch: nextAfter(form, node), threshold: 20, service_rate: scaled(node.service_rate ?? 1, 0.5) }),
+  (form, node) => ({
+    watch: nextAfter(form, node),
+    threshold: 20,
+    service_rate: scaled(node.service_rate ?? 1, 0.5),
+  }),
   {
     watch: oneName("Slow down while"),
     threshold: when((rule) => !isShare(rule), value("holds at least")),
@@ -63,8 +85,17 @@ const slowdown = optional(
 
 const pause = optional(
   "Pause rule",
-  (form, node) => ({ watch: nextAfter(form, node), xoff: form.pick("100 kB", 100_000), xon: form.pick("80 kB", 80_000) }),
-  { watch: oneName("Pause when"), xoff: size("reaches (XOFF)"), xon: size("until (XON)"), delay: time("after a delay", "0") },
+  (form, node) => ({
+    watch: nextAfter(form, node),
+    xoff: form.pick("100 kB", 100_000),
+    xon: form.pick("80 kB", 80_000),
+  }),
+  {
+    watch: oneName("Pause when"),
+    xoff: size("reaches (XOFF)"),
+    xon: size("until (XON)"),
+    delay: time("after a delay", "0"),
+  },
   true,
 );
 
@@ -80,7 +111,11 @@ const ORDER = {
       const quanta = chosen === "drr" ? form.pick(["1500 B", "1500 B"], [1500, 1500]) : undefined;
       Object.assign(form.get(path.slice(0, -1)), { discipline: chosen, quanta });
     };
-    const choices = { fifo: "First in, first out", priority: "Strict priority", drr: "Deficit round robin" };
+    const choices = {
+      fifo: "First in, first out",
+      priority: "Strict priority",
+      drr: "Deficit round robin",
+    };
     return form.select("Order of service", path, Object.entries(choices), { choose });
   },
   quanta: when((node) => node.discipline === "drr", values("Quantum of each priority, from 0")),
@@ -93,7 +128,9 @@ const SERVERS = {
   noun: "Server",
   holds: (node) => !isLink(node),
   start: (form) => ({
-    service_rate: form.parts("nodes").findLast((node) => node.service_rate)?.service_rate ?? form.pick("1000/s", 1),
+    service_rate:
+      form.parts("nodes").findLast((node) => node.service_rate)?.service_rate ??
+      form.pick("1000/s", 1),
   }),
   columns: [
     { label: "Arrival rate", field: "arrival_rate", usual: "0", vary: unlessPoisson },
@@ -104,8 +141,15 @@ const SERVERS = {
   details: [
     { arrivals },
     { service: variant("Service times", LAWS) },
-    { ...ORDER, when_full: choice("When full", { lose: "Lose the job", block: "Block its sender" }) },
-    { abandon_rate: rate("Rate of giving up", "0"), delay: time("Delay after service", "0"), speeds: values("Speed with 1, 2, … jobs", "as the servers") },
+    {
+      ...ORDER,
+      when_full: choice("When full", { lose: "Lose the job", block: "Block its sender" }),
+    },
+    {
+      abandon_rate: rate("Rate of giving up", "0"),
+      delay: time("Delay after service", "0"),
+      speeds: values("Speed with 1, 2, … jobs", "as the servers"),
+    },
   ],
   extras: { routes, slowdown, batch, breakdown },
 };
@@ -115,7 +159,9 @@ const LINKS = {
   noun: "Link",
   at: "+link",
   holds: isLink,
-  start: (form) => ({ bandwidth: form.parts("nodes").findLast(isLink)?.bandwidth ?? form.pick("10 Gb/s", 1e6) }),
+  start: (form) => ({
+    bandwidth: form.parts("nodes").findLast(isLink)?.bandwidth ?? form.pick("10 Gb/s", 1e6),
+  }),
   columns: [
     { label: "Bandwidth", field: "bandwidth", dimension: "bandwidth", empty: null },
     { label: "Buffer", field: "buffer", dimension: "size", usual: "∞" },
@@ -130,7 +176,12 @@ function route(form, path) {
   const nodes = form.parts("nodes");
   const last = nodes.find(({ name }) => name === form.get(path).at(-1));
   const onward = nodes.filter(({ ends }) => !ends || !last?.ends || ends[0] === last.ends[1]);
-  return chips(form, "Path", path, onward.map(({ name }) => name));
+  return chips(
+    form,
+    "Path",
+    path,
+    onward.map(({ name }) => name),
+  );
 }
 
 const FLOWS = {
@@ -147,9 +198,18 @@ const FLOWS = {
       label: "Rate",
       field: "rate",
       empty: null,
-      vary: (flow) => ({ ...unlessPoisson(flow), field: sourceOf(flow), dimension: "rate" in flow ? "bandwidth" : "rate" }),
+      vary: (flow) => ({
+        ...unlessPoisson(flow),
+        field: sourceOf(flow),
+        dimension: "rate" in flow ? "bandwidth" : "rate",
+      }),
     },
-    { label: "Size", field: "size", usual: "none", vary: (flow) => ({ fixed: flow.size instanceof Object && "A table" }) },
+    {
+      label: "Size",
+      field: "size",
+      usual: "none",
+      vary: (flow) => ({ fixed: flow.size instanceof Object && "A table" }),
+    },
     { label: "Copies", field: "count", usual: "1" },
     { label: "Priority", field: "priority", usual: "0" },
   ],
@@ -161,7 +221,9 @@ const POOLS = {
   list: "pools",
   noun: "Pool",
   start: (form) =>
-    form.parts("nodes").some(isLink) ? { nodes: [], buffer: form.pick("1 MB", 1e6) } : { nodes: [], capacity: 100 },
+    form.parts("nodes").some(isLink)
+      ? { nodes: [], buffer: form.pick("1 MB", 1e6) }
+      : { nodes: [], capacity: 100 },
   columns: [
     { label: "Buffer", field: "buffer", dimension: "size" },
     { label: "or capacity", field: "capacity" },

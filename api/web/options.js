@@ -16,7 +16,9 @@ export function axisName(path) {
 
 const SWEPT = {
   nodes: (node) => [
-    ...(isLink(node) ? ["bandwidth", "buffer"] : ["arrival_rate", "service_rate", "servers", "capacity"]),
+    ...(isLink(node)
+      ? ["bandwidth", "buffer"]
+      : ["arrival_rate", "service_rate", "servers", "capacity"]),
     ...(node.slowdown?.threshold === undefined ? [] : [["slowdown", "threshold"]]),
     ...(node.pause?.xoff === undefined ? [] : [["pause", "xoff"]]),
   ],
@@ -27,9 +29,14 @@ const SWEPT = {
 function sweepablePaths(form) {
   const fields = ["level", "backlog", "exceeds", "horizon", "at_most"];
   const ofParts = Object.entries(SWEPT).flatMap(([list, swept]) =>
-    form.parts(list).slice(0, MOST_SWEPT_PARTS).flatMap((part) => swept(part).map((tail) => ["network", list, part.name, tail].flat())),
+    form
+      .parts(list)
+      .slice(0, MOST_SWEPT_PARTS)
+      .flatMap((part) => swept(part).map((tail) => ["network", list, part.name, tail].flat())),
   );
-  const ofQuestion = fields.filter((field) => field in form.job.question).map((field) => ["question", field]);
+  const ofQuestion = fields
+    .filter((field) => field in form.job.question)
+    .map((field) => ["question", field]);
   return [...ofQuestion, ["network", "load_factor"], ...ofParts];
 }
 
@@ -43,7 +50,9 @@ function readValues(text) {
 }
 
 function showValues(values) {
-  const isPlain = values.every((each) => typeof each === "number" || /^\d[^,;]*[^\d.,;]$/.test(each));
+  const isPlain = values.every(
+    (each) => typeof each === "number" || /^\d[^,;]*[^\d.,;]$/.test(each),
+  );
   return values.map(isPlain ? showJson : (each) => JSON.stringify(each)).join(", ");
 }
 
@@ -51,23 +60,35 @@ function sweep(form) {
   const paths = sweepablePaths(form);
   const rows = (form.job.sweep ?? []).map((axis, at) => {
     const current = JSON.stringify(axis.path);
-    const offered = new Map([...paths, axis.path].map((path) => [JSON.stringify(path), axisName(path)]));
+    const offered = new Map(
+      [...paths, axis.path].map((path) => [JSON.stringify(path), axisName(path)]),
+    );
     const choose = (chosen) => (axis.path = JSON.parse(chosen));
     const remove = () => {
       form.set(form.job.sweep.length > 1 ? ["sweep", at] : ["sweep"], undefined);
       return ["sweep"];
     };
-    const labels = { read: (text) => text.split(",").map((each) => each.trim()), show: (all) => all.join(", ") };
+    const labels = {
+      read: (text) => text.split(",").map((each) => each.trim()),
+      show: (all) => all.join(", "),
+    };
     return fieldRow(
       form.select("Vary", ["sweep", at, "path"], [...offered], { current, choose }),
-      html("label", { class: "grow" }, "over these values", form.input(["sweep", at, "values"], { read: readValues, show: showValues })),
+      html(
+        "label",
+        { class: "grow" },
+        "over these values",
+        form.input(["sweep", at, "values"], { read: readValues, show: showValues }),
+      ),
       form.field("with labels", ["sweep", at, "labels"], "none", labels),
       form.button("Remove", ["sweep", at, "-"], remove, "Remove this sweep"),
     );
   });
   const add = () => {
     const now = form.get(paths[0]) || 1;
-    const values = [0.25, 0.5, 0.75, 1].map((share) => (paths[0][1] === "level" ? Math.ceil(share * now) : scaled(now, share)));
+    const values = [0.25, 0.5, 0.75, 1].map((share) =>
+      paths[0][1] === "level" ? Math.ceil(share * now) : scaled(now, share),
+    );
     form.job.sweep = [...(form.job.sweep ?? []), { path: paths[0], values }];
     return ["sweep", form.job.sweep.length - 1, "values"];
   };
@@ -79,7 +100,8 @@ export function optionsEditor(form, methods) {
   // A given `stop` replaces the default whole, so the form starts from all of it.
   job.stop ??= { ...DEFAULT_STOP };
   const { name, ...parameters } = job.method instanceof Object ? job.method : { name: job.method };
-  const flag = (label, field) => form.check(label, [field], job[field], (on) => form.set([field], on || undefined));
+  const flag = (label, field) =>
+    form.check(label, [field], job[field], (on) => form.set([field], on || undefined));
   return [
     fieldRow(
       form.select("Method", ["method"], plainly(methods), { current: name }),
@@ -89,7 +111,10 @@ export function optionsEditor(form, methods) {
       form.field("Confidence", ["confidence"], "0.95"),
       form.field("Seed", ["seed"], "drawn"),
     ),
-    fieldRow(flag("Show how it typically happens", "explain"), flag("Show which rates matter most", "sensitivity")),
+    fieldRow(
+      flag("Show how it typically happens", "explain"),
+      flag("Show which rates matter most", "sensitivity"),
+    ),
     Object.keys(parameters).length > 0 &&
       html("p", { class: "muted" }, `Method parameters, from the JSON: ${showJson(parameters)}`),
     sweep(form),

@@ -63,7 +63,10 @@ export class Picture {
     const scale = fit * zoom;
     this.#canvas.setAttribute("viewBox", `0 0 ${width} ${height}`);
     this.#canvas.classList.toggle("zoomed", zoom > 1);
-    const corner = { x: x + (width - scene.width * scale) / 2, y: y + (height - scene.height * scale) / 2 };
+    const corner = {
+      x: x + (width - scene.width * scale) / 2,
+      y: y + (height - scene.height * scale) / 2,
+    };
     const drawn = scene.draw({ ...corner, scale, width, height });
     if (drawn !== this.#canvas.firstChild) put(this.#canvas, drawn);
   }

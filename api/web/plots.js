@@ -72,7 +72,9 @@ function sweep({ axes, points }) {
     (best, each, axis) => (each.length > values[best].length ? axis : best),
     0,
   );
-  const isNumeric = points.every((p) => typeof (p.labels?.[across] ?? p.values[across]) === "number");
+  const isNumeric = points.every(
+    (p) => typeof (p.labels?.[across] ?? p.values[across]) === "number",
+  );
   const lines = Map.groupBy(answered, (point) =>
     axes
       .map((path, axis) => `${axisName(path)} ${valueText(point, axis)}`)
@@ -83,7 +85,11 @@ function sweep({ axes, points }) {
     name,
     points: line.map((point) => {
       const text = valueText(point, across);
-      return dot(isNumeric ? point.values[across] : values[across].indexOf(text), point.result, text);
+      return dot(
+        isNumeric ? point.values[across] : values[across].indexOf(text),
+        point.result,
+        text,
+      );
     }),
   }));
   const xLabel = axisName(axes[across]);
@@ -139,7 +145,14 @@ function distribution({ kind, distribution: levels, units, log10_estimate: log10
     high: Math.log10(high),
   }));
   const level = log10 == null ? null : { value: log10, text: "as asked" };
-  return chart({ title, xLabel, unit: (units && unit) || null, level, log: true, series: [{ points }] });
+  return chart({
+    title,
+    xLabel,
+    unit: (units && unit) || null,
+    level,
+    log: true,
+    series: [{ points }],
+  });
 }
 
 export function plots(result, question) {

@@ -25,35 +25,83 @@ export const KINDS = {
   report: kind("Where is the whole network at risk?", "Report", [], ["at_most", "rows"]),
   loss: measured("What share is lost?", "Loss probability", MEASURES.loss),
   delay: measured("What share is late?", "Probability of a longer delay", MEASURES.delay),
-  delay_quantile: kind("Which delay is seldom exceeded?", "Delay quantile", MEASURES.delay.scopes, ["part", ...SEARCH]),
-  tail: measured("What share of the time is it this full?", "Share of time at or above the level", MEASURES.tail),
+  delay_quantile: kind("Which delay is seldom exceeded?", "Delay quantile", MEASURES.delay.scopes, [
+    "part",
+    ...SEARCH,
+  ]),
+  tail: measured(
+    "What share of the time is it this full?",
+    "Share of time at or above the level",
+    MEASURES.tail,
+  ),
   paused: kind("What share of the time is it paused?", "Share of time paused", ["one"], []),
-  size_buffer: kind("How large must the buffer be?", "Smallest buffer", ["nodes"], [...SEARCH, "pool"], {
-    measures: ["loss", "tail", "overflow"],
-    sought: ["level", "backlog"],
-  }),
+  size_buffer: kind(
+    "How large must the buffer be?",
+    "Smallest buffer",
+    ["nodes"],
+    [...SEARCH, "pool"],
+    {
+      measures: ["loss", "tail", "overflow"],
+      sought: ["level", "backlog"],
+    },
+  ),
   size_servers: kind("How many servers does it need?", "Fewest servers", ["one"], SEARCH, {
     measures: ["delay", "loss", "tail", "overflow"],
   }),
-  max_load: kind("How much load can it carry?", "Largest load factor", null, SEARCH, { measures: Object.keys(MEASURES) }),
-  overflow_within: kind("How likely is overflow by a given time?", "Probability of overflow by the horizon", ["nodes"], ["level", "horizon", ...START]),
-  time_to_overflow: kind("How long until it overflows?", "Mean time to overflow", ["nodes"], ["level", ...START]),
-  time_between_overflows: kind("How long between overflows?", "Mean time between overflows", ["nodes"], ["level"]),
-  overflow: measured("How likely is overflow in a busy cycle?", "Probability of overflow", MEASURES.overflow),
-  decay: kind("How fast does the risk fall, and how does it overflow?", "Decay rate", ["nodes"], ["level", "until", "start"]),
+  max_load: kind("How much load can it carry?", "Largest load factor", null, SEARCH, {
+    measures: Object.keys(MEASURES),
+  }),
+  overflow_within: kind(
+    "How likely is overflow by a given time?",
+    "Probability of overflow by the horizon",
+    ["nodes"],
+    ["level", "horizon", ...START],
+  ),
+  time_to_overflow: kind(
+    "How long until it overflows?",
+    "Mean time to overflow",
+    ["nodes"],
+    ["level", ...START],
+  ),
+  time_between_overflows: kind(
+    "How long between overflows?",
+    "Mean time between overflows",
+    ["nodes"],
+    ["level"],
+  ),
+  overflow: measured(
+    "How likely is overflow in a busy cycle?",
+    "Probability of overflow",
+    MEASURES.overflow,
+  ),
+  decay: kind(
+    "How fast does the risk fall, and how does it overflow?",
+    "Decay rate",
+    ["nodes"],
+    ["level", "until", "start"],
+  ),
   mean_sojourn: kind("How long does a job stay?", "Mean sojourn time", [], []),
   stability: kind("How far is it from unstable?", "Largest stable load factor", [], []),
-  tune_threshold: kind("Where should the slowdown threshold sit?", "Best threshold", ["nodes"], ["node", "level", "until", "start", "overflow_cost", "delay_cost", "search"]),
+  tune_threshold: kind(
+    "Where should the slowdown threshold sit?",
+    "Best threshold",
+    ["nodes"],
+    ["node", "level", "until", "start", "overflow_cost", "delay_cost", "search"],
+  ),
 };
 
 /** The scopes that the network allows, the one in force, and the other fields. */
 function shapeOf(form, question) {
   const { fields, measures, sought = [], ...own } = KINDS[question.kind];
   const measure = measures && MEASURES[question.measure];
-  const scopes = (own.scopes ?? measure.scopes).filter((each) => each !== "flows" || form.names("flows").length);
+  const scopes = (own.scopes ?? measure.scopes).filter(
+    (each) => each !== "flows" || form.names("flows").length,
+  );
   const given = question.flows ? ["flows"] : question.nodes ? ["nodes", "one"] : ["all"];
   const scope = scopes.find((each) => given.includes(each)) ?? scopes[0];
-  const added = measure ? ["measure", ...measure.fields.filter((field) => !sought.includes(field))] : [];
+  const added = measure
+    ? ["measure", ...measure.fields.filter((field) => !sought.includes(field))]
+    : [];
   const unused = {
     level: "backlog" in question && [...fields, ...added].includes("backlog"),
     per: scope === "flows",
@@ -71,8 +119,12 @@ function reshape(form, change) {
   const { measures } = KINDS[asked.kind];
   if (measures && !(measures.includes(asked.measure) && !change.kind)) asked.measure = measures[0];
   if (change.kind) {
-    Object.assign(asked, { search: undefined, flows: Array.isArray(asked.flows) ? asked.flows : undefined });
-    if (!asked.flows && !asked.nodes && form.names("flows").length) asked.flows = form.names("flows").slice(0, 1);
+    Object.assign(asked, {
+      search: undefined,
+      flows: Array.isArray(asked.flows) ? asked.flows : undefined,
+    });
+    if (!asked.flows && !asked.nodes && form.names("flows").length)
+      asked.flows = form.names("flows").slice(0, 1);
     if (isLink(last) && !asked.level) asked.backlog ??= form.pick("100 kB", 100_000);
   }
   const { scope, fields } = shapeOf(form, asked);
@@ -90,7 +142,9 @@ function reshape(form, change) {
     one: { nodes: [last.name] },
     flows: { flows: asked.flows ?? form.names("flows").slice(0, 1) },
   };
-  const kept = fields.map((field) => [field, asked[field] ?? usual[field]]).filter(([, each]) => each !== undefined);
+  const kept = fields
+    .map((field) => [field, asked[field] ?? usual[field]])
+    .filter(([, each]) => each !== undefined);
   form.job.question = { kind: asked.kind, ...places[scope], ...Object.fromEntries(kept) };
 }
 
@@ -106,14 +160,21 @@ function holder(form, label, path, words, { text, start, inner }) {
 }
 
 function startPhases(form, path) {
-  const phased = form.parts("flows").filter(({ arrivals }) => ["on_off", "mmpp", "map"].includes(arrivals?.kind));
+  const phased = form
+    .parts("flows")
+    .filter(({ arrivals }) => ["on_off", "mmpp", "map"].includes(arrivals?.kind));
   const canFail = form.parts("nodes").some((node) => node.breakdown);
   const inner = () => [
     form.get([...path, "down"]) && someNames("Down at the start")(form, [...path, "down"]),
-    phased.map(({ name }) => values(`Copies of ${name} in each phase`, "drawn")(form, [...path, "flows", name])),
+    phased.map(({ name }) =>
+      values(`Copies of ${name} in each phase`, "drawn")(form, [...path, "flows", name]),
+    ),
   ];
   const own = { text: "these", start: canFail ? { down: [] } : {}, inner };
-  return (canFail || phased.length > 0) && holder(form, "Phases at the start", path, [[undefined, "drawn"]], own);
+  return (
+    (canFail || phased.length > 0) &&
+    holder(form, "Phases at the start", path, [[undefined, "drawn"]], own)
+  );
 }
 
 /** Jobs or backlog, where the question can count either. */
@@ -125,10 +186,15 @@ function counted(form, path) {
     question[field] = field === "level" ? 50 : form.pick("100 kB", 100_000);
   };
   const isOpen = (question.measure ?? question.kind) === "tail" && form.parts("nodes").some(isLink);
-  const choices = [["level", "packets"], ["backlog", "backlog"]];
+  const choices = [
+    ["level", "packets"],
+    ["backlog", "backlog"],
+  ];
   return [
     isOpen && form.select("Counting", ["question", "counting"], choices, { current, choose }),
-    current === "level" ? value("Level")(form, path) : value("Backlog", { dimension: "size", empty: null })(form, path),
+    current === "level"
+      ? value("Level")(form, path)
+      : value("Backlog", { dimension: "size", empty: null })(form, path),
   ];
 }
 
@@ -141,7 +207,10 @@ const CONTROLS = {
   at_most: value("At most"),
   overflow_cost: value("Overflow cost α"),
   delay_cost: value("Delay cost β"),
-  until: choice("Before", { network_empty: "the network empties", nodes_empty: "these nodes empty" }),
+  until: choice("Before", {
+    network_empty: "the network empties",
+    nodes_empty: "these nodes empty",
+  }),
   per: choice("Counted per", { visit: "visit to the node", job: "job in the network" }),
   cause: choice("Lost by", { full: "finding it full", abandoned: "giving up", any: "either" }),
   part: choice("Counting", { total: "the whole time", wait: "only the wait" }),
@@ -149,10 +218,18 @@ const CONTROLS = {
     form.select("Measure", path, plainly(KINDS[form.job.question.kind].measures), {
       choose: (measure) => reshape(form, { measure }),
     }),
-  pool: (form, path) => form.select("Size", path, [[undefined, "the node's own"], ...plainly(form.names("pools"))]),
-  search: (form, path) => [form.field("Search from", [...path, "min"], "any"), form.field("up to", [...path, "max"], "any")],
+  pool: (form, path) =>
+    form.select("Size", path, [[undefined, "the node's own"], ...plainly(form.names("pools"))]),
+  search: (form, path) => [
+    form.field("Search from", [...path, "min"], "any"),
+    form.field("up to", [...path, "max"], "any"),
+  ],
   start(form, path) {
-    const words = [[undefined, "empty"], ["steady_state", "a typical moment"], ["stationary", "a typical busy period"]];
+    const words = [
+      [undefined, "empty"],
+      ["steady_state", "a typical moment"],
+      ["stationary", "a typical busy period"],
+    ];
     const inner = () => form.names().map((name) => form.field(name, [...path, name], "0"));
     return holder(form, "Starting from", path, words, { text: "these lengths", start: {}, inner });
   },
@@ -162,7 +239,16 @@ const CONTROLS = {
     return [
       holder(form, "Nodes", ["question", "nodes"], [[undefined, "all"]], some("nodes")),
       form.names("flows").length > 0 &&
-        holder(form, "Flows", ["question", "flows"], [[undefined, "none"], ["all", "all"]], some("flows")),
+        holder(
+          form,
+          "Flows",
+          ["question", "flows"],
+          [
+            [undefined, "none"],
+            ["all", "all"],
+          ],
+          some("flows"),
+        ),
     ];
   },
 };
@@ -184,8 +270,11 @@ export function questionEditor(form) {
   const choices = scopes.map((each) => [each, SCOPES[each]]);
   return [
     fieldRow(
-      form.select("Ask", ["question", "kind"], kinds, { choose: (chosen) => reshape(form, { kind: chosen }) }),
-      scopes.length > 1 && form.select("About", ["question", "about"], choices, { current: scope, choose: about }),
+      form.select("Ask", ["question", "kind"], kinds, {
+        choose: (chosen) => reshape(form, { kind: chosen }),
+      }),
+      scopes.length > 1 &&
+        form.select("About", ["question", "about"], choices, { current: scope, choose: about }),
       PLACES[scope]?.(form),
     ),
     fieldRow(fields.map((field) => CONTROLS[field](form, ["question", field]))),

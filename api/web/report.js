@@ -13,14 +13,18 @@ const FIGURES = {
   flows: { loss: "Loss", delay: "Delay" },
 };
 
-const figuresOf = (list, each) => Object.keys(FIGURES[list]).map((field) => each[field]).filter(Boolean);
+const figuresOf = (list, each) =>
+  Object.keys(FIGURES[list])
+    .map((field) => each[field])
+    .filter(Boolean);
 const losesTooMuch = ({ loss }, atMost) => (log10Of(loss) ?? -Infinity) > Math.log10(atMost);
 
 export function reportHeadline({ nodes = [], details }) {
   const bad = nodes.filter((each) => isOverloaded(each) || losesTooMuch(each, details?.at_most));
   if (bad.length) return `${bad.length} of ${nodes.length} nodes at risk`;
   const needs = nodes.map(({ needed }) => needed).filter((each) => each?.estimate != null);
-  if (!needs.length || needs.length < nodes.length) return `${needs.length} of ${nodes.length} nodes sized`;
+  if (!needs.length || needs.length < nodes.length)
+    return `${needs.length} of ${nodes.length} nodes sized`;
   return `Buffers up to ${answer(needs.sort((a, b) => b.estimate - a.estimate)[0], 3)}`;
 }
 
@@ -40,9 +44,13 @@ function account(list, each) {
       const ends = each[field].interval?.confidence && span(each[field]);
       return `${name} ${answer(each[field], 4)}${ends ? ` (${ends})` : ""}`;
     });
-  const doubts = figuresOf(list, each).flatMap(({ reliable, warnings }) => (reliable ? [] : warnings));
+  const doubts = figuresOf(list, each).flatMap(({ reliable, warnings }) =>
+    reliable ? [] : warnings,
+  );
   const load = each.load != null && `Load ${percent(each.load)}`;
-  return [load, ...figures, each.error?.detail, ...doubts.map(({ message }) => message)].filter(Boolean).join(". ");
+  return [load, ...figures, each.error?.detail, ...doubts.map(({ message }) => message)]
+    .filter(Boolean)
+    .join(". ");
 }
 
 export class Report {
@@ -89,8 +97,14 @@ export class Report {
     this.#picture.element.hidden = !this.surveyed;
     if (this.surveyed) this.#drawMap(graded);
     const onchange = ({ target }) => ((this.colour = target.value), this.#draw());
-    const options = scales.map(({ name }) => html("option", { selected: name === graded.name }, name));
-    const choice = html("select", { "data-at": "colour", "aria-label": "Colour by", onchange }, options);
+    const options = scales.map(({ name }) =>
+      html("option", { selected: name === graded.name }, name),
+    );
+    const choice = html(
+      "select",
+      { "data-at": "colour", "aria-label": "Colour by", onchange },
+      options,
+    );
     redraw(this.#key, row(choice, legend(graded, this.rows.nodes)), this.#caption());
     redraw(this.#tables, this.#table("nodes", graded), this.#table("flows"));
   }
@@ -98,7 +112,8 @@ export class Report {
   #drawMap(graded) {
     const { network } = this.job;
     const { list, name: picked } = this.picked ?? {};
-    const lit = list === "flows" ? network.flows.find(({ name }) => name === picked).path : [picked];
+    const lit =
+      list === "flows" ? network.flows.find(({ name }) => name === picked).path : [picked];
     const rows = new Map(this.rows.nodes.map((each) => [each.name, each]));
     const looks = network.nodes.map(({ name }, at) => {
       const each = rows.get(name) ?? { load: this.surveyed.loads[at] };
@@ -117,7 +132,8 @@ export class Report {
   #caption() {
     const { list, name } = this.picked ?? {};
     const target = `The target is ${short(this.job.question.at_most)}.`;
-    if (!list) return muted(`${target} Click a link or a name for its intervals. Grey has no figure.`);
+    if (!list)
+      return muted(`${target} Click a link or a name for its intervals. Grey has no figure.`);
     const each = this.rows[list].find((one) => one.name === name);
     const title = html("strong", {}, this.#titleOf(list, name).join(", "));
     return html("p", { class: "caption" }, title, ": ", each ? account(list, each) : "no figures");
@@ -135,7 +151,11 @@ export class Report {
     };
     const columns = [
       { heading: list === "nodes" ? "Node" : "Flow", key: (each) => each.name, cell: name },
-      list === "nodes" && { heading: "Load", key: ({ load }) => load, cell: ({ load }) => percent(load) },
+      list === "nodes" && {
+        heading: "Load",
+        key: ({ load }) => load,
+        cell: ({ load }) => percent(load),
+      },
       ...Object.entries(FIGURES[list]).map(
         ([field, heading]) =>
           rows.some((each) => each[field]) && {
@@ -145,12 +165,14 @@ export class Report {
           },
       ),
     ].filter(Boolean);
-    const body = sorted(rows, columns, this.order[list]).slice(0, MOST_ROWS).map((each) => {
-      const [tone, text] = remarkOn(list, each, this.job.question.at_most) ?? [];
-      const badge = text && html("span", { class: `badge ${tone}` }, text);
-      const isPicked = this.picked?.list === list && this.picked.name === each.name;
-      return tableRow([...columns.map(({ cell }) => cell(each)), badge], isPicked);
-    });
+    const body = sorted(rows, columns, this.order[list])
+      .slice(0, MOST_ROWS)
+      .map((each) => {
+        const [tone, text] = remarkOn(list, each, this.job.question.at_most) ?? [];
+        const badge = text && html("span", { class: `badge ${tone}` }, text);
+        const isPicked = this.picked?.list === list && this.picked.name === each.name;
+        return tableRow([...columns.map(({ cell }) => cell(each)), badge], isPicked);
+      });
     const cut = `The first ${MOST_ROWS} of ${count(rows.length)} rows; all are in the CSV.`;
     const headings = columns.map(({ heading }, at) => this.#heading(list, heading, at > 0));
     return [table([...headings, ""], body, "ruled figures"), rows.length > MOST_ROWS && muted(cut)];
@@ -163,7 +185,11 @@ export class Report {
       this.#draw();
     };
     const way = order && (order.isFalling ? "descending" : "ascending");
-    return html("th", { scope: "col", "aria-sort": way }, quietButton(heading, `${list}/${heading}`, sort));
+    return html(
+      "th",
+      { scope: "col", "aria-sort": way },
+      quietButton(heading, `${list}/${heading}`, sort),
+    );
   }
 }
 
@@ -171,8 +197,10 @@ export class Report {
 function sorted(rows, columns, order) {
   const key = columns.find(({ heading }) => heading === order?.heading)?.key;
   if (!key) return rows;
-  const rising = (a, b) => (typeof a === "string" ? a.localeCompare(b, "en", { numeric: true }) : (a > b) - (a < b));
+  const rising = (a, b) =>
+    typeof a === "string" ? a.localeCompare(b, "en", { numeric: true }) : (a > b) - (a < b);
   return rows.toSorted(
-    (a, b) => (key(a) == null) - (key(b) == null) || (order.isFalling ? -1 : 1) * rising(key(a), key(b)),
+    (a, b) =>
+      (key(a) == null) - (key(b) == null) || (order.isFalling ? -1 : 1) * rising(key(a), key(b)),
   );
 }

@@ -6,7 +6,16 @@ import { clipped } from "./format.js";
 
 const [RADIUS, LINE, LONGEST_NAME, MOST_TAGS, PARALLEL_GAP] = [4.5, 13, 18, 5, 7];
 // Where a label may stand around its point, in halves of its own width and height.
-const SIDES = [[0, -1], [0, 1], [1, 0], [-1, 0], [1, -1], [-1, -1], [1, 1], [-1, 1]];
+const SIDES = [
+  [0, -1],
+  [0, 1],
+  [1, 0],
+  [-1, 0],
+  [1, -1],
+  [-1, -1],
+  [1, 1],
+  [-1, 1],
+];
 
 const ruler = new OffscreenCanvas(1, 1).getContext("2d");
 ruler.font = `600 11px ${getComputedStyle(document.documentElement).fontFamily}`;
@@ -27,7 +36,12 @@ class Labels {
     const free = sides
       .map(([across, down]) => {
         const gap = RADIUS + (across && down ? 0.1 : 2);
-        return { x: x + across * (width / 2 + gap), y: y + down * (height / 2 + gap), width, height };
+        return {
+          x: x + across * (width / 2 + gap),
+          y: y + down * (height / 2 + gap),
+          width,
+          height,
+        };
       })
       .filter((box) => this.#isInside(box) && !this.taken.some((each) => overlap(each, box)));
     const covered = (box) => this.strokes.filter((each) => overlap(each, box)).length;
@@ -84,7 +98,9 @@ export function routerMap({ nodes }, places, looks, onPick) {
       return { from, to, ends, aside, look: looks[at], onclick: () => onPick(at) };
     });
     const names = [...new Set(links.flatMap(({ ends }) => ends))];
-    const strokes = links.flatMap(({ from, to }) => [0.1, 0.2, 0.3, 0.4, 0.5].map((s) => along(from, to, s)));
+    const strokes = links.flatMap(({ from, to }) =>
+      [0.1, 0.2, 0.3, 0.4, 0.5].map((s) => along(from, to, s)),
+    );
     const labels = new Labels(view, names.map(pixel), strokes);
     const tag = ({ from, to, aside, look }) =>
       look.text && labels.add(look.text, along(from, to, 0.27, aside), `figure ${look.style}`);

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
 from decimal import Decimal
 from functools import lru_cache
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 
 import numpy as np
 
@@ -19,7 +19,8 @@ from rareq._model.base import listing, show, suggest
 
 # The lines that decide the layout.
 _HEAD = 500
-_COMMENT = ("#", "%", "//")
+# What a spreadsheet writes for a failed formula, such as #N/A, is no comment.
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|```)")
 _NUMBER = re.compile(r"\s*[-+−]?[.,]?\d[\d.,' _\xa0\u202f’]*([eE][-+]?\d+)?\s*")
 _CLOCK = re.compile(
     r"\s*(?:(\d{4}-\d\d-\d\d)[T ])?(\d\d?:\d\d:\d\d)(?:[.,](\d+))? ?(Z|[-+][\d:]+)?\s*"
@@ -59,7 +60,7 @@ def read_columns(lines: Iterable[str], options: Options) -> Recording:
     origin, time = _time_reader(sample, number)
     values, sizes, places = array("d"), array("d"), array("L")
     for line, row in chain(body, rows):
-        if row[0].lstrip().startswith(_COMMENT):
+        if _COMMENT.match(row[0]):
             continue
         try:
             if len(row) != len(names) and _is_ragged(row, len(names), max(first, second or 0)):
@@ -90,7 +91,7 @@ def _is_ragged(row: list[str], width: int, last_used: int) -> bool:
 
 def _delimiter(head: list[str]) -> str | None:
     """None stands for spaces, and a line feed for a single column."""
-    lines = [line.strip("\r\n") for line in head if not line.lstrip().startswith(_COMMENT)]
+    lines = [line.strip("\r\n") for line in head if not _COMMENT.match(line)]
     lines = [line for line in lines if line.strip()]
     data = lines[len(lines) // 2 :]
 
@@ -131,7 +132,7 @@ def _split(head: list[Row], delimiter: str | None) -> tuple[list[str] | None, li
     def is_data(row: list[str]) -> bool:
         filled = [cell for cell in row if cell.strip()]
         count = sum(bool(_NUMBER.fullmatch(cell) or _CLOCK.fullmatch(cell)) for cell in filled)
-        return not row[0].lstrip().startswith(_COMMENT) and count > 0
+        return not _COMMENT.match(row[0]) and count > 0
 
     def is_header(row: list[str]) -> bool:
         return not is_data(row) and any(map(_role, row))
@@ -141,16 +142,26 @@ def _split(head: list[Row], delimiter: str | None) -> tuple[list[str] | None, li
     if start is None:
         refuse("no line holds a number; a trace has a time or a gap on each line")
     width = len(head[start][1])
+    header = None
     for _, row in reversed(head[:start]):
         text = "\0".join(row).lstrip("#%/ \0")
         if delimiter is None:
             # A unit in brackets belongs to the name before it.
             text = text.replace("\0", " ") if width == 1 else re.sub(r"\0(?=[(\[])", " ", text)
-        names = row if not row[0].strip() else text.split("\0")
-        is_remark = row[0].lstrip().startswith(_COMMENT) and not any(map(_role, names))
-        if len(names) >= width and not is_remark and (delimiter or len(names) == width):
-            return [name.strip() for name in names], head[start:]
-    return None, head[start:]
+        names = [name.strip() for name in (text.split("\0") if row[0].strip() else row)]
+        if len(names) < width or (delimiter is None and len(names) > width):
+            continue
+        if any(map(_role, names)) and not all(map(_is_unit, names)):
+            # The row below it held their units.
+            pairs = zip_longest(names, header or (), fillvalue="")
+            return [" ".join(pair).strip() for pair in pairs], head[start:]
+        if not _COMMENT.match(row[0]):
+            header = header or names
+    return header, head[start:]
+
+
+def _is_unit(name: str) -> bool:
+    return bool(re.fullmatch("|".join([*_UNITS.values(), *_SIZE_UNITS.values()]), _words(name)))
 
 
 def _words(name: str) -> str:
