@@ -1,6 +1,6 @@
 // The left half of the page: the job that is being written, and what is wrong with it.
 
-import { byId, controlAt, html, notice, put, redraw } from "./dom.js";
+import { byId, controlAt, html, muted, notice, put, redraw, row } from "./dom.js";
 import { Form, pointer } from "./fields.js";
 import { percent } from "./format.js";
 import { toggleDetails } from "./lists.js";
@@ -71,7 +71,7 @@ function draw() {
     };
   });
   picture.show(network, routers, looks, (at) => reshaped(toggleDetails(form, "nodes", at)));
-  put(key, isMap && legend(byLoad, rows));
+  put(key, isMap && row(muted("Load"), legend(byLoad, rows)));
 }
 
 function edited() {
@@ -114,5 +114,5 @@ export function showFaults(faults) {
 
 export const faultList = (faults) =>
   faults.map(({ pointer: place, detail }) =>
-    notice("bad", detail, place ? html("span", { class: "muted" }, ` (at ${place})`) : null),
+    notice("bad", detail, place ? muted(` (at ${place})`) : null),
   );

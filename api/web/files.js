@@ -1,6 +1,6 @@
 // Jobs from files and from text: the server reads them, so that the page takes what the shell does.
 
-import { byId, put } from "./dom.js";
+import { byId, muted, put } from "./dom.js";
 import { faultList, load } from "./editor.js";
 import { post } from "./server.js";
 
@@ -8,9 +8,10 @@ const OPTIONS = ["size", "bandwidth", "unit"];
 
 /** Load the job, or show the faults in `where` and return them: they are about the file. */
 async function read(where, content, options) {
-  put(where);
+  put(where, muted("Reading…"));
   try {
     const { job, notes } = await post(`page/read?${new URLSearchParams(options)}`, content);
+    put(where);
     load(job, notes);
     where.closest("dialog")?.close();
     return [];

@@ -37,7 +37,7 @@ export function subject({ job: { question, sweep }, result }) {
   const { kind, node, pool, nodes, flows } = question ?? { kind: result?.kind ?? "" };
   const places = [
     (node ?? pool) && `for ${node ?? pool}`,
-    Array.isArray(flows) && `of ${listing(flows, ", ")}`,
+    Array.isArray(flows) && `for ${listing(flows, ", ")}`,
     nodes && `at ${listing(nodes, " + ")}`,
   ];
   const place = kind === "report" ? null : places.find(Boolean);

@@ -87,6 +87,27 @@ class Page:
     def count(self, selector):
         return len(self.driver.find_elements(By.CSS_SELECTOR, selector))
 
+    def all(self, selector, script="each.textContent"):
+        """`script` of each element that matches, all at one moment."""
+        found = f"return [...document.querySelectorAll(arguments[0])].map((each) => {script})"
+        return self.driver.execute_script(found, selector)
+
+    def upload(self, selector, path, content):
+        path.write_bytes(content)
+        self.driver.find_element(By.CSS_SELECTOR, selector).send_keys(str(path))
+
+    def enter(self, job):
+        self.click("#edit-json")
+        script = "document.getElementById('text').value = arguments[0]"
+        self.driver.execute_script(script, json.dumps(job))
+        self.click("#apply")
+        eventually(lambda: not self.count("dialog[open]"))
+
+    def job(self):
+        """What Run would send."""
+        script = "return import('./web/editor.js').then(({ form }) => JSON.stringify(form.job))"
+        return json.loads(self.driver.execute_script(script))
+
     def focus(self):
         return self.driver.switch_to.active_element.get_attribute("data-at")
 

@@ -7,10 +7,13 @@ from pathlib import Path
 from typing import get_args
 
 import pytest
-from selenium.webdriver.common.by import By
+from selenium.webdriver.common.action_chains import ActionChains
 from selenium.webdriver.common.keys import Keys
 
 import rareq
+from rareq._model.flow import Flow
+from rareq._model.network import Pool
+from rareq._model.node import Node
 from rareq._model.question import Question
 from tests.service.browser import Page, at, chromium
 from tests.service.deployment import PATIENCE, environment, eventually
@@ -39,20 +42,6 @@ def page(driver, embedded):
     page.open(embedded.url, embedded.key)
     yield page
     assert page.script_errors() == []
-
-
-def upload(page, path, content):
-    path.write_bytes(content)
-    page.driver.find_element(By.ID, "file").send_keys(str(path))
-
-
-def enter(page, job):
-    page.click("#edit-json")
-    page.driver.execute_script(
-        "document.getElementById('text').value = arguments[0]", json.dumps(job)
-    )
-    page.click("#apply")
-    eventually(lambda: not page.count("dialog[open]"))
 
 
 def newest(server):
@@ -104,8 +93,132 @@ def test_every_question_can_be_asked(page, embedded):
         assert page.run() == "reliable", kind
         result = newest(embedded)["result"]
         assert result["kind"] == kind
+        if kind == "report":
+            assert page.count("#result .node") == len(result["nodes"]) == 2
+            continue
         assert float(page.text("#headline")) == pytest.approx(result["estimate"], rel=0.01)
         assert page.count("#result figure") >= bool(result.get("curve") or result.get("path"))
+
+
+def test_from_a_topology_and_its_demands_to_the_map_of_risks(page, embedded, tmp_path):
+    hub = "<img src=x>"
+    links = f"from,to\nOslo,{hub}\n{hub},Rome\n"
+    demands = f"from,to,rate (Gb/s)\nOslo,{hub},8\n{hub},Oslo,1\nRome,{hub},12\n{hub},Rome,4\n"
+    page.upload("#file", tmp_path / "links.csv", links.encode())
+    page.text("#topology-faults", "bandwidth")
+    page.upload("#demands-file", tmp_path / "demands.csv", demands.encode())
+    page.type("#topology-bandwidth", "10 Gb/s" + Keys.ENTER)
+    page.text("#drawing", "Oslo")
+    for link in (f"Oslo>{hub}", f"{hub}>Oslo", f"{hub}>Rome"):
+        page.type(f"[aria-label={json.dumps(f'Buffer of {link}')}]", "30 kB")
+    page.type(at("/question/at_most"), "1e-6")
+    page.run()
+
+    worst_first = [f"Rome>{hub}", f"Oslo>{hub}", f"{hub}>Rome", f"{hub}>Oslo"]
+    rows = newest(embedded)["result"]["nodes"]
+    assert [row["name"] for row in rows] == worst_first == page.all("#result .named button")
+    assert page.text("#headline") == "2 of 4 nodes at risk"
+    page.text("#result .picture", "load 120%")
+    assert sorted(page.all("#result .router-name")) == [hub, "Oslo", "Rome"]
+    # The worst link is drawn last, on top.
+    grades = page.all("#result .link", "each.classList[1]")
+    assert grades == ["risk-0", "risk-0", "risk-3", "risk-over"]
+    assert not page.count("main img")
+
+    page.click(at("nodes/Load"))
+    page.click(at("nodes/Load"))
+    assert page.all("#result .figures td:nth-child(2)") == ["10%", "40%", "80%", "120%"]
+    page.click("#result .link.risk-3 .head")
+    caption = page.text("#result .caption", f"Oslo>{hub}")
+    shown = float(caption.partition("Loss ")[2].split()[0].rstrip("."))
+    assert shown == pytest.approx(rows[1]["loss"]["estimate"], rel=0.01)
+
+    def routers():
+        return sorted(page.all("#result .router", "each.cx.baseVal.value"))
+
+    left, _, right = routers()
+    page.click('#result [aria-label="Zoom in"]')
+    zoomed = routers()
+    assert zoomed[-1] - zoomed[0] == pytest.approx(1.5 * (right - left))
+    canvas = page.act("#result .picture svg", lambda element: element)
+    ActionChains(page.driver).drag_and_drop_by_offset(canvas, 40, 0).perform()
+    assert routers() == pytest.approx([x + 40 for x in zoomed], abs=0.1)
+    page.press("0")
+    assert routers()[0] == pytest.approx(left)
+
+
+def test_a_delay_in_units_with_its_curve_and_sensitivities(page, embedded):
+    page.choose("#examples", "Voice beside storage bursts: how late?")
+    page.type(at("/question/exceeds"), "0.02")
+    page.click("#run")
+    page.text("#faults", "has no unit")
+    assert page.focus() == "/question/exceeds"
+    page.type(at("/question/exceeds"), "10 us")
+    page.click("#settings summary")
+    page.click(at("/sensitivity"))
+    page.run()
+    page.text("#result figure", "delay (µs)")
+    rates = newest(embedded)["result"]["sensitivities"]
+    assert page.count("#result .meter") == len(rates) > 2
+    assert page.all("#result figure td")[0] == "port bandwidth"
+
+
+@pytest.mark.parametrize("unit", [None, "/s"])
+def test_the_forms_reach_every_field_and_each_choice_is_valid(page, unit):
+    rates = [f"{rate}{unit}" if unit else rate for rate in (1, 9)]
+    node = {"name": "server", "arrival_rate": rates[0], "service_rate": rates[1]}
+    page.enter({"network": {"nodes": [node]}, "question": {"kind": "stability"}})
+    reached = set()
+
+    def check():
+        rareq.Job.model_validate(page.job())
+        places = page.all("#nodes [data-at^='/network/']", "each.dataset.at.split('/')")
+        reached.update((place[2], place[4]) for place in places if len(place) > 4)
+
+    def try_each(pointer):
+        for value in page.all(f"{at(pointer)} option", "each.value")[::-1]:
+            page.choose(at(pointer), value)
+            check()
+
+    page.click(at("/network/nodes/+link"))
+    page.click(at("/network/flows/+"))
+    for field in ("size/+", "arrivals"):
+        try_each(f"/network/flows/0/{field}")
+    page.click(at("/network/pools/+"))
+    page.click(at("/network/pools/0/nodes/+/1"))
+    check()
+    page.click(at("/network/nodes/1"))
+    page.click(at("/network/nodes/1/pause/+"))
+    page.choose(at("/network/nodes/1/pause/watch"), "server")
+    try_each("/network/nodes/1/discipline")
+    page.click(at("/network/nodes/0"))
+    for field in ("arrivals", "service"):
+        try_each(f"/network/nodes/0/{field}")
+    for field in ("batch", "breakdown", "slowdown"):
+        page.click(at(f"/network/nodes/0/{field}/+"))
+    check()
+    models = {"nodes": Node, "flows": Flow, "pools": Pool}
+    fields = {(name, field) for name, model in models.items() for field in model.model_fields}
+    assert fields - reached == {("nodes", "ends")}
+
+    page.type(at("/network/nodes/1/name"), "uplink")
+    for kind in set(KINDS) - {"size_servers"}:
+        page.choose(at("/question/kind"), kind)
+        check()
+        for menu in ("/question/measure", "/question/about"):
+            try_each(menu)
+
+
+def test_a_long_list_is_filtered_and_set_at_once(page):
+    nodes = [{"name": f"{side} {n}", "bandwidth": 9} for side in ("up", "down") for n in range(30)]
+    flows = [{"name": "f", "path": ["up 0"], "rate": 1, "size": 1}]
+    page.enter({"network": {"nodes": nodes, "flows": flows}, "question": {"kind": "stability"}})
+    page.type(at("Link"), "down")
+    page.type(at("Link/buffer"), "50" + Keys.ENTER)
+    assert page.value(at("/network/nodes/59/buffer")) == "50"
+    assert [node.get("buffer") for node in page.job()["network"]["nodes"]] == [None] * 30 + [
+        50
+    ] * 30
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
@@ -114,14 +227,14 @@ def test_an_example_gives_a_reliable_answer(embedded, name):
 
 
 def test_a_running_job_is_drawn_cancelled_and_found_again(page, embedded):
-    enter(page, endless())
+    page.enter(endless())
     page.click("#run")
     page.text("#result figure", "as the runs add up")
     page.click("#cancel")
     page.text("#status", "cancelled")
     partial = page.text("#headline")
 
-    enter(page, small())
+    page.enter(small())
     page.click("#settings summary")
     page.click(at("/sweep"))
     page.type(at("/sweep/0/values"), "2, 4, 0")
@@ -143,11 +256,13 @@ def test_a_fault_leads_to_its_field(page):
 
 
 def test_files_load_and_names_stay_text(page, embedded, tmp_path):
-    upload(page, tmp_path / "bad.yaml", b"network:\n  nodes:\n    - {name: a, service_rate: -1}\n")
+    page.upload(
+        "#file", tmp_path / "bad.yaml", b"network:\n  nodes:\n    - {name: a, service_rate: -1}\n"
+    )
     page.text("#faults", "line 3")
     name = "<img src=x>'é"
     rows = f"name;service_rate;arrival_rate;__proto__\n{name};2,5;1;1\n__proto__;2;;\n"
-    upload(page, tmp_path / "net.csv", rows.encode("cp1252"))
+    page.upload("#file", tmp_path / "net.csv", rows.encode("cp1252"))
     page.text("#drawing", name)
     page.click(at("/network/nodes/0"))
     page.type(at("/network/nodes/0/routes/__proto__"), "0.9")
@@ -188,7 +303,7 @@ def test_a_wrong_key_is_asked_for_again(page, embedded):
     page.type("#key", "wrong" + Keys.ENTER)
     page.text("#key-fault", "does not accept")
     page.type("#key", embedded.key + Keys.ENTER)
-    enter(page, small())
+    page.enter(small())
     assert page.run() == "reliable"
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 from rareq._errors import InvalidJob
 from rareq._extras import require
@@ -13,12 +13,13 @@ from rareq._model.job import Job
 from rareq._model.network import Network
 from rareq._model.result import Result
 from rareq._plots import subjects
+from rareq._plots.layout import is_topology
+from rareq._plots.subjects import Kind
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Kind = Literal["network", "curve", "path", "convergence"]
 _SUFFIXES = (".png", ".svg", ".pdf")
 
 
@@ -32,15 +33,19 @@ def plot(
 ) -> "Figure":
     """Draw a network, a job or a result; a job is run if the plot needs its numbers.
 
-    network: the nodes with their loads, routes and slowdown rules.
+    network: the nodes with their loads, routes, flows and rules; or a map of routers.
     curve: a sweep or a search with its band; for any other job, a sweep of level or load.
+    distribution: the probability of every delay, backlog or length, on a log scale.
+    report: the buffer that each node needs, worst first.
+    map: a topology, with its links coloured by a report.
+    sensitivities: how much each rate moves the answer.
     path: the most likely way to overflow.
     convergence: the estimate and its interval as the runs add up.
 
     `file` is a .png, .svg or .pdf to write; `ax` is Matplotlib axes to draw on.
     """
     require("matplotlib", "plot")
-    from rareq._plots import canvas, curves, network, paths
+    from rareq._plots import bars, canvas, curves, distribution, network, paths, topology
 
     if kind is not None and kind not in get_args(Kind):
         detail = f"unknown plot {show(kind)}; {suggest(kind, get_args(Kind))}"
@@ -49,10 +54,23 @@ def plot(
         detail = f"a plot's file name ends in one of {listing(_SUFFIXES)}; got {show(str(file))}"
         raise InvalidJob.at((), "unknown_name", detail)
     given = _recognise(subject)
-    kind = kind or subjects.natural_kind(given)
+    kind, may_resize = kind or subjects.natural_kind(given), ax is None
     with canvas.drawing(ax, file) as (figure, axes):
         if kind == "network":
-            network.draw(axes, *subjects.network(given), may_resize=ax is None)
+            resolved, targets = subjects.network(given)
+            if is_topology(resolved.document):
+                topology.draw_loads(axes, resolved, may_resize)
+            else:
+                network.draw(axes, resolved, targets, may_resize)
+        elif kind == "map":
+            resolved = subjects.topology(given)
+            topology.draw_risks(axes, resolved, subjects.report(given, threads), may_resize)
+        elif kind == "report":
+            bars.draw_report(axes, subjects.report(given, threads), may_resize)
+        elif kind == "sensitivities":
+            bars.draw_sensitivities(axes, subjects.sensitivities(given, threads), may_resize)
+        elif kind == "distribution":
+            distribution.draw(axes, *subjects.distribution(given, threads))
         elif kind == "curve":
             curves.draw(axes, subjects.curve(given, threads), subjects.target(given))
         elif kind == "path":

@@ -8,15 +8,15 @@ from os import PathLike
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.text import Text
+from matplotlib.ticker import EngFormatter, FuncFormatter, LinearLocator, MaxNLocator
 
-from rareq._model.render.display import number
-from rareq._model.render.text import printable
+from rareq._model.render.display import number, quantity
 
-INK, MUTED, ALERT = "#1f2937", "#6b7280", "#c2410c"
-_LONGEST_LABEL = 28
+INK, MUTED, ALERT, CALM = "#1f2937", "#6b7280", "#c2410c", "#4d9fd0"
 
 
 class _NotebookFigure(Figure):
@@ -39,20 +39,31 @@ def drawing(axes: Axes | None, file: str | PathLike[str] | None) -> Iterator[tup
             axes.set_axisbelow(True)
         figure = axes.figure.figure
         assert isinstance(figure, Figure)
+        usual = matplotlib.rcParams["font.family"]
         yield figure, axes
+        # Names may have brought in fonts, which must outlast this style.
+        if (families := matplotlib.rcParams["font.family"]) != usual:
+            axes.tick_params(labelfontfamily=families)
+            for text in axes.findobj(Text):
+                text.set_fontfamily(families)
         if file is not None:
             figure.savefig(file, dpi=150)
-
-
-def short(name: str) -> str:
-    name = printable(name)
-    return name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…"
 
 
 def legend(axes: Axes, lines: dict[str, Line2D]) -> None:
     """With the labels given outright, Matplotlib keeps one that begins with an underscore."""
     if lines:
         axes.legend(list(lines.values()), list(lines), frameon=False, fontsize="small")
+
+
+def label_amounts(axis: Axis, unit: str | None) -> None:
+    if unit:
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: quantity(value, unit)))
+    if unit == "B/s":
+        axis.set_major_locator(LinearLocator(5))
+        bits = EngFormatter("b/s", places=1)
+        axis.set_major_formatter(FuncFormatter(lambda value, _: bits(8 * value)))
 
 
 def label_logarithms(axes: Axes) -> None:

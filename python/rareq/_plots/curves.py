@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -9,18 +10,22 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from rareq._errors import InvalidJob
-from rareq._model.render.display import QUANTITIES, SEARCHED, answer, label, number
+from rareq._model.render.display import QUANTITIES, SEARCHED, answer, label
 from rareq._model.render.table import axis_names
-from rareq._model.result import Interval, Progress, Result
-from rareq._plots.canvas import ALERT, INK, MUTED, label_logarithms, legend, short
+from rareq._model.result import Interval, Progress, Result, SweepPoint
+from rareq._model.units import BASE_UNITS, Dimension, read_amount
+from rareq._plots.canvas import ALERT, INK, MUTED, label_amounts, label_logarithms, legend
+from rareq._plots.letters import short
 
 Point = tuple[Any, Result | Progress]
+# What runs along, its unit, and the lines by their names.
+_Series = tuple[str, str | None, dict[str, list[Point]]]
 _LINEAR_KINDS = ("mean_sojourn", "stability", "decay", *SEARCHED)
 _MOST_LABELLED = 12
 
 
 def draw(axes: Axes, result: Result, target: float | None) -> None:
-    along, series = _sweep_series(result) if result.points else _search_series(result)
+    along, unit, series = _sweep_series(result) if result.points else _search_series(result)
     first = next((each for points in series.values() for _, each in points), None)
     if not isinstance(first, Result):
         errors = [point.error.detail for point in result.points or [] if point.error]
@@ -39,39 +44,65 @@ def draw(axes: Axes, result: Result, target: float | None) -> None:
     if target is not None and is_log:
         lines[f"target {target:g}"] = axes.axhline(math.log10(target), color=ALERT, ls="--", lw=1)
     if result.curve and result.estimate is not None:
-        found = f"{QUANTITIES[result.kind]}: {number(result.estimate)}"
+        found = f"{QUANTITIES[result.kind]}: {answer(result)}"
         lines[found] = axes.axvline(result.estimate, color=INK, ls=":")
     if result.curve and result.kind == "tune_threshold":
         lines["cost"] = _costs(axes, result)
     if all(type(x) is int for points in series.values() for x, _ in points):
         axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
-    axes.set(xlabel=short(along), ylabel=QUANTITIES.get(first.kind, first.kind))
+    axes.set(xlabel=along, ylabel=_heading(first, is_log))
+    label_amounts(axes.xaxis, unit)
     if is_log:
         label_logarithms(axes)
+    else:
+        label_amounts(axes.yaxis, first.unit)
     legend(axes, lines)
 
 
-def _search_series(result: Result) -> tuple[str, dict[str, list[Point]]]:
+def _heading(result: Result, is_log: bool) -> str:
+    unit = f" ({result.unit})" if result.unit and is_log else ""
+    return QUANTITIES.get(result.kind, result.kind) + unit
+
+
+def _search_series(result: Result) -> _Series:
     points: list[Point] = [(each.value, each.result) for each in result.curve or []]
-    return SEARCHED.get(result.kind, "value"), {"": points}
+    return SEARCHED.get(result.kind, "value"), result.unit, {"": points}
 
 
-def _sweep_series(result: Result) -> tuple[str, dict[str, list[Point]]]:
+def _sweep_series(result: Result) -> _Series:
     """The numeric axis with the most values runs along; the others each make lines."""
     names, points = axis_names(result), result.points or []
-    columns = list(zip(*(point.values for point in points), strict=True))
-    is_numeric = [all(type(value) in (int, float) for value in column) for column in columns]
-    along = max(range(len(names)), key=lambda at: (is_numeric[at], len({*map(label, columns[at])})))
+    texts = list(zip(*map(_texts, points), strict=True))
+    numbers = [[_number(point, at) for point in points] for at in range(len(names))]
+    is_numeric = [None not in column for column in numbers]
+    along = max(range(len(names)), key=lambda at: (is_numeric[at], len(set(texts[at]))))
     series: dict[str, list[Point]] = {}
-    for point in points:
+    for row, point in enumerate(points):
         others = (at for at in range(len(names)) if at != along)
-        name = ", ".join(f"{short(names[at])} = {short(label(point.values[at]))}" for at in others)
-        x = point.values[along] if is_numeric[along] else short(label(point.values[along]))
+        name = ", ".join(f"{short(names[at])} = {texts[at][row]}" for at in others)
+        x = numbers[along][row] if is_numeric[along] else texts[along][row]
         if point.result:
             series.setdefault(name, []).append((x, point.result))
     for line in series.values() if is_numeric[along] else ():
         line.sort(key=lambda point: point[0])
-    return names[along], series
+    dimension = getattr(numbers[along][-1], "dimension", None) if is_numeric[along] else None
+    return short(names[along]), dimension and BASE_UNITS[dimension], series
+
+
+def _texts(point: SweepPoint) -> list[str]:
+    labels = point.labels or [None] * len(point.values)
+    return [short(own or label(value)) for own, value in zip(labels, point.values, strict=True)]
+
+
+def _number(point: SweepPoint, axis: int) -> float | None:
+    """The value on an axis of numbers or quantities; none if it has a label in their place."""
+    value = point.values[axis]
+    if point.labels and point.labels[axis]:
+        return None
+    if isinstance(value, str):
+        with suppress(ValueError):
+            return read_amount(value, *Dimension)
+    return value if type(value) in (int, float) else None
 
 
 def _heights(each: Result | Progress, is_log: bool) -> list[float]:
@@ -110,5 +141,5 @@ def draw_convergence(axes: Axes, result: Result, history: Sequence[Progress]) ->
         axes.axhline(result.log10_estimate, color=MUTED, linestyle=":", linewidth=1)
     verdict = "" if result.reliable else ", unreliable"
     axes.set_title(f"{result.method.name}: {answer(result)}{verdict}", loc="left")
-    axes.set(xlabel="runs", ylabel=QUANTITIES.get(result.kind, result.kind), xlim=(0, None))
+    axes.set(xlabel="runs", ylabel=_heading(result, True), xlim=(0, None))
     label_logarithms(axes)

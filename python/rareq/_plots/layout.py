@@ -5,10 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from rareq._arrays import Array
+from rareq._model.network import Network
 
 # Pairs times rounds: a second of work at most, which only hundreds of routers use up.
 _WORK, _MOST_ROUNDS = 3e7, 200
 _STARTS = 6
+
+
+def is_topology(network: Network) -> bool:
+    """All its nodes are links between routers."""
+    return all(node.ends for node in network.nodes)
 
 
 def router_places(links: Sequence[Sequence[str]]) -> dict[str, tuple[float, float]]:

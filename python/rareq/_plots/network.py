@@ -9,7 +9,9 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.text import Text
 
 from rareq._compiled.network import Network as ResolvedNetwork
-from rareq._plots.canvas import ALERT, INK, MUTED, short
+from rareq._model.coherence import has_units
+from rareq._plots.canvas import ALERT, INK, MUTED
+from rareq._plots.letters import short
 
 Place = tuple[float, float]
 _INCHES_PER_LAYER, _INCHES_PER_ROW, _MOST_INCHES = 2.5, 1.35, 30.0
@@ -31,8 +33,11 @@ def draw(axes: Axes, resolved: ResolvedNetwork, targets: list[str], may_resize: 
 
 def _layout(resolved: ResolvedNetwork) -> list[Place]:
     """Longest-path layers, less the routes that close a loop; rows follow their feeders."""
-    waiting = sorted(range(resolved.size), key=lambda at: not resolved.arrival_rates[at])
-    links = (resolved.routing > 0) & ~np.eye(resolved.size, dtype=bool)
+    entries = {source.path[0] for source in resolved.sources}
+    waiting = sorted(range(resolved.size), key=lambda at: at not in entries)
+    links = np.zeros((resolved.size, resolved.size), dtype=bool)
+    for at, successors in enumerate(resolved.successors):
+        links[at, list(successors - {at})] = True
     unplaced = links.sum(axis=0)
     layers: dict[int, int] = {}
     while waiting:
@@ -57,6 +62,11 @@ def _layout(resolved: ResolvedNetwork) -> list[Place]:
     return [places[at] for at in range(resolved.size)]
 
 
+def _amount(value: float) -> str:
+    """As the job wrote it, if that was with a unit."""
+    return short(getattr(value, "text", None) or f"{value:.5g}")
+
+
 class _Sketch:
     def __init__(
         self,
@@ -67,15 +77,22 @@ class _Sketch:
         font: float,
     ) -> None:
         self._axes, self._resolved, self._places, self._font = axes, resolved, places, font
+        self._last_hops = {flow.path[-1] for flow in resolved.flows.values()}
         self._boxes = [self._box(at, name in targets) for at, name in enumerate(resolved.names)]
 
     def _box(self, at: int, is_target: bool) -> Text:
         node, load = self._resolved.nodes[at], float(self._resolved.loads[at])
-        servers = f"{node.servers} × " if node.servers != 1 else ""
-        lines = [short(node.name), f"rate {servers}{node.service_rate:.5g}", f"load {load:.3g}"]
+        if node.bandwidth:
+            speed = f"bandwidth {_amount(node.bandwidth)}"
+        else:
+            servers = {1: "", "infinite": "∞ × "}.get(node.servers, f"{node.servers} × ")
+            speed = f"rate {servers}{_amount(node.service_rate or 0)}"
+        lines = [short(node.name), speed, f"load {load:.3g}"]
         lines += [] if node.capacity is None else [f"capacity {node.capacity}"]
+        lines += [] if node.buffer is None else [f"buffer {_amount(node.buffer)}"]
+        lines += [f"pool {short(pool.name)}" for pool in self._resolved.pools if at in pool.nodes]
         style = {
-            "boxstyle": "round,pad=0.55",
+            "boxstyle": f"{'square' if node.is_link else 'round'},pad=0.55",
             "facecolor": matplotlib.colormaps["YlOrRd"](0.6 * min(load, 1.0) ** 2),
             "edgecolor": INK,
             "linewidth": (2.4 if is_target else 0.8) * self._font / 9,
@@ -93,33 +110,48 @@ class _Sketch:
         """Draw all that enters or leaves a node, and the rules that slow it."""
         resolved, (x, y) = self._resolved, self._places[at]
         node = resolved.nodes[at]
-        if rate := resolved.arrival_rates[at]:
+        if text := self._entering(at):
             # Past the first layer it comes from above, between the arcs that land on the corners.
             start = (x - 0.08, y + 0.52) if x else (x - 0.62, y)
             self._arrow(start, at)
-            text = f"{rate:.5g}{' bursty' if node.arrivals else ''}"
             self._text((start[0] + (0 if x else 0.08), start[1] + 0.1), text, INK)
-        for to in map(int, resolved.routing[at].nonzero()[0]):
-            share = resolved.routing[at, to]
+        for to in sorted(resolved.successors[at]):
+            # A step that only flows take has no probability.
+            share = f"{resolved.routing[at, to]:.3g}" if 0 < resolved.routing[at, to] < 1 else ""
             if to == at:
-                self._text((x + 0.1, y + 0.44), f"↺ {share:.3g}", MUTED)
+                self._text((x + 0.1, y + 0.44), f"↺ {share}", MUTED)
             else:
-                is_next = self._places[to][0] == x + 1
-                self._arrow(at, to, 0 if is_next else -0.5, "" if share == 1 else f"{share:.3g}")
-        if leaving := resolved.exits[at]:
+                self._arrow(at, to, 0 if self._places[to][0] == x + 1 else -0.5, share)
+        is_routed = resolved.routed_throughputs[at] or not resolved.flows
+        if (is_routed and resolved.exits[at]) or at in self._last_hops:
             end = (
-                (x + 0.55, y) if leaving == 1 and x == max(self._places)[0] else (x + 0.35, y - 0.5)
+                (x + 0.55, y)
+                if not resolved.successors[at] and x == max(self._places)[0]
+                else (x + 0.35, y - 0.5)
             )
             self._arrow(at, end)
         for _, rule in node.rules():
             share = rule.threshold_fraction
             threshold = rule.threshold if share is None else f"{share:g} × level"
-            text = f"≥ {threshold}: rate {rule.service_rate:.5g}"
+            text = f"≥ {threshold}: rate {_amount(rule.service_rate)}"
             text += "" if rule.resume_threshold is None else f" until {rule.resume_threshold}"
             if rule.watch == node.name:
                 self._text((x, y - 0.44), text, ALERT)
             else:
                 self._arrow(resolved.index[rule.watch], at, 0.5, text, ALERT)
+        for _, pause in node.pauses():
+            text = f"≥ {_amount(pause.xoff)}: pause until {_amount(pause.xon)}"
+            self._arrow(resolved.index[pause.watch], at, 0.5, text, ALERT)
+
+    def _entering(self, at: int) -> str:
+        """The rate of a node's own arrivals, and the flows that begin at it."""
+        resolved = self._resolved
+        flows = [name for name, flow in resolved.flows.items() if flow.path[0] == at]
+        parts = [f"{len(flows)} flows"] if len(flows) > 2 else list(map(short, flows))
+        if rate := resolved.arrival_rates[at]:
+            unit = "/s" if has_units(resolved.document) else ""
+            parts.append(f"{rate:.5g}{unit}{' bursty' if resolved.nodes[at].arrivals else ''}")
+        return ", ".join(parts)
 
     def _arrow(
         self,

@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 
 from rareq._model.render.display import number
 from rareq._model.result import PathPiece, Result
-from rareq._plots.canvas import legend, short
+from rareq._plots.canvas import legend
+from rareq._plots.letters import short
 
 _MOST_QUEUES = 10
 
