@@ -114,8 +114,10 @@ function shapeOf(form, question) {
 /** Change the kind, the measure or the scope. Fields that still apply keep their values. */
 function reshape(form, change) {
   const nodes = form.parts("nodes");
-  const last = nodes.find(({ name }) => name === form.job.question.nodes?.[0]) ?? nodes.at(-1);
   const asked = { ...form.job.question, ...change };
+  const servers = nodes.filter((node) => !isLink(node));
+  const fitting = asked.kind === "size_servers" && servers.length ? servers : nodes;
+  const last = fitting.find(({ name }) => name === asked.nodes?.[0]) ?? fitting.at(-1);
   const { measures } = KINDS[asked.kind];
   if (measures && !(measures.includes(asked.measure) && !change.kind)) asked.measure = measures[0];
   if (change.kind) {
@@ -125,8 +127,9 @@ function reshape(form, change) {
     });
     if (!asked.flows && !asked.nodes && form.names("flows").length)
       asked.flows = form.names("flows").slice(0, 1);
-    if (isLink(last) && !asked.level) asked.backlog ??= form.pick("100 kB", 100_000);
   }
+  if (!isLink(last)) delete asked.backlog;
+  else if (!asked.level) asked.backlog ??= form.pick("100 kB", 100_000);
   const { scope, fields } = shapeOf(form, asked);
   const usual = {
     node: (nodes.find((node) => listed(node.slowdown).length) ?? nodes[0]).name,

@@ -13,6 +13,25 @@ from selenium.webdriver.support.select import Select
 
 from tests.service.deployment import eventually
 
+_CHOOSE_EACH = """
+return import("./web/editor.js").then(({ form }) => {
+  const find = (pointer) => document.querySelector(`[data-at="${pointer}"]`);
+  function* states([first, ...rest]) {
+    if (!first) {
+      const places = [...document.querySelectorAll("[data-at]")].map((each) => each.dataset.at);
+      return yield [JSON.parse(JSON.stringify(form.job)), places];
+    }
+    if (!find(first)) yield* states(rest);
+    for (let at = find(first)?.length - 1; at >= 0; at -= 1) {
+      find(first).selectedIndex = at;
+      find(first).dispatchEvent(new Event("change"));
+      yield* states(rest);
+    }
+  }
+  return [...states(arguments[0])];
+});
+"""
+
 
 def chromium(downloads):
     """It can resolve no host name, so a page that needs an outside host fails."""
@@ -107,6 +126,13 @@ class Page:
         """What Run would send."""
         script = "return import('./web/editor.js').then(({ form }) => JSON.stringify(form.job))"
         return json.loads(self.driver.execute_script(script))
+
+    def choose_each(self, *pointers):
+        """The job and the places of the controls, after each combination of these menus' choices.
+
+        It runs in the page, since a round trip for each choice would take minutes.
+        """
+        return self.driver.execute_script(_CHOOSE_EACH, pointers)
 
     def focus(self):
         return self.driver.switch_to.active_element.get_attribute("data-at")

@@ -170,43 +170,31 @@ def test_the_forms_reach_every_field_and_each_choice_is_valid(page, unit):
     page.enter({"network": {"nodes": [node]}, "question": {"kind": "stability"}})
     reached = set()
 
-    def check():
-        rareq.Job.model_validate(page.job())
-        places = page.all("#nodes [data-at^='/network/']", "each.dataset.at.split('/')")
-        reached.update((place[2], place[4]) for place in places if len(place) > 4)
-
-    def try_each(pointer):
-        for value in page.all(f"{at(pointer)} option", "each.value")[::-1]:
-            page.choose(at(pointer), value)
-            check()
+    def try_each(*menus):
+        for job, places in page.choose_each(*menus):
+            rareq.Job.model_validate(job)
+            reached.update(tuple(place.split("/")[2:5:2]) for place in places)
 
     page.click(at("/network/nodes/+link"))
     page.click(at("/network/flows/+"))
-    for field in ("size/+", "arrivals"):
-        try_each(f"/network/flows/0/{field}")
+    try_each("/network/flows/0/size/+", "/network/flows/0/arrivals")
     page.click(at("/network/pools/+"))
     page.click(at("/network/pools/0/nodes/+/1"))
-    check()
     page.click(at("/network/nodes/1"))
     page.click(at("/network/nodes/1/pause/+"))
     page.choose(at("/network/nodes/1/pause/watch"), "server")
     try_each("/network/nodes/1/discipline")
     page.click(at("/network/nodes/0"))
-    for field in ("arrivals", "service"):
-        try_each(f"/network/nodes/0/{field}")
+    try_each("/network/nodes/0/arrivals")
     for field in ("batch", "breakdown", "slowdown"):
         page.click(at(f"/network/nodes/0/{field}/+"))
-    check()
+    try_each("/network/nodes/0/service")
+    page.click(at("/network/pools/0"))
+    page.type(at("/network/nodes/1/name"), "u")
+    try_each("/question/kind", "/question/measure", "/question/about")
     models = {"nodes": Node, "flows": Flow, "pools": Pool}
     fields = {(name, field) for name, model in models.items() for field in model.model_fields}
     assert fields - reached == {("nodes", "ends")}
-
-    page.type(at("/network/nodes/1/name"), "uplink")
-    for kind in set(KINDS) - {"size_servers"}:
-        page.choose(at("/question/kind"), kind)
-        check()
-        for menu in ("/question/measure", "/question/about"):
-            try_each(menu)
 
 
 def test_a_long_list_is_filtered_and_set_at_once(page):
