@@ -175,6 +175,12 @@ def test_a_directed_link_keeps_its_name():
     assert names == ["up", "b>c", "c>b", "b>c#2", "c>b#2"]
 
 
+def test_sndlib_links_that_are_listed_both_ways_are_directed():
+    both = "  up ( a b ) 5 0 0 0 ( )\n  down ( b a ) 9 0 0 0 ( )\n"
+    links = imported(f"NODES (\n a\n b\n)\nLINKS (\n{both})")["network"]["nodes"]
+    assert [(link["name"], link["bandwidth"]) for link in links] == [("up", 5), ("down", 9)]
+
+
 def test_without_demands_there_are_no_flows():
     assert "flows" not in imported(LINKS)["network"]
 

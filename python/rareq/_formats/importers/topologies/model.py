@@ -1,7 +1,7 @@
 """What each reader of topologies gives. A `place` says where the file has the thing."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from rareq._formats.importers.draft import key_of, reject
@@ -85,3 +85,10 @@ def distinct_names(labels: Mapping[str, str]) -> dict[str, str]:
     """Each router's label, and after a label that several have, its id."""
     counts = Counter(labels.values())
     return {key: text if counts[text] == 1 else f"{text} ({key})" for key, text in labels.items()}
+
+
+def by_reverse(links: Sequence[Link]) -> tuple[list[Link], list[Link]]:
+    """The links whose reverse is listed too, and the others."""
+    pairs = {(link.source, link.target) for link in links}
+    paired = [k for k in links if k.source != k.target and (k.target, k.source) in pairs]
+    return paired, [link for link in links if (link.target, link.source) not in pairs]

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element
 
 from rareq._formats.importers.draft import Draft, reject
-from rareq._formats.importers.topologies.model import Demand, Link, Topology
+from rareq._formats.importers.topologies.model import Demand, Link, Topology, by_reverse
 from rareq._formats.importers.topologies.quantities import Quantity, as_number
 from rareq._model.base import listing, show
 
@@ -122,9 +122,9 @@ def _topology(content: _Content, draft: Draft) -> Topology:
                 reject(f"a second router is named {show(name)}", "duplicate_name")
             routers[name] = name
     topology = Topology(routers, [])
-    for place, _, source, target, capacity, cost in content.rows["LINKS"]:
+    for place, name, source, target, capacity, cost in content.rows["LINKS"]:
         with draft.reading(place):
-            link = Link(source, target, place, weight=as_number(cost) or 1.0)
+            link = Link(source, target, place, name=name, weight=as_number(cost) or 1.0)
             if as_number(capacity):
                 link.set("bandwidth", capacity, unit)
             topology.links.append(link)
@@ -136,4 +136,17 @@ def _topology(content: _Content, draft: Draft) -> Topology:
             draft.pass_over("limits on a path's length", place)
     if content.has_paths:
         draft.note("the admissible paths were passed over: demands take the shortest paths")
+    _find_directions(topology, draft)
     return topology
+
+
+def _find_directions(topology: Topology, draft: Draft) -> None:
+    """SNDlib says in another file what is directed. A network of directed links lists both ways."""
+    paired, single = by_reverse(topology.links)
+    for link in paired if not single else ():
+        link.is_directed = True
+    if paired and single:
+        draft.note(f"{paired[0].place}: links listed both ways were taken as parallel links")
+    pairs = {(demand.source, demand.target) for demand in topology.demands}
+    if len(pairs) > 1 and not any((target, source) in pairs for source, target in pairs):
+        draft.note("no demand has one in return; each was sent from its source to its target only")

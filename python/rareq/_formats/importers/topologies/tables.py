@@ -1,7 +1,6 @@
 """Spreadsheets of links and of demands: a row for each, or a matrix of demands."""
 
 import re
-from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import chain, repeat
 from unicodedata import normalize
@@ -25,6 +24,7 @@ from rareq._formats.importers.topologies.model import (
     Demand,
     Link,
     Topology,
+    by_reverse,
     synonyms,
 )
 from rareq._formats.importers.topologies.quantities import (
@@ -163,7 +163,7 @@ def read_links(sheet: Sheet, draft: Draft) -> Topology:
     draft.require_no_faults()
     routers = _routers(links)
     if "directed" not in table.columns:
-        _find_directions(links, draft)
+        _find_directions(links)
     return Topology(routers, links)
 
 
@@ -178,13 +178,9 @@ def _routers(links: Sequence[Link]) -> dict[str, str]:
     return {name: name for name in first.values()}
 
 
-def _find_directions(links: Sequence[Link], draft: Draft) -> None:
+def _find_directions(links: Sequence[Link]) -> None:
     """A table lists each link once, or each direction of each link."""
-    pairs = Counter((link.source, link.target) for link in links)
-    paired = [
-        link for link in links if link.source != link.target and pairs[link.target, link.source]
-    ]
-    single = [link for link in links if not pairs[link.target, link.source]]
+    paired, single = by_reverse(links)
     if paired and single:
         reject(
             f"{single[0].place}: this link is listed one way, but that of {paired[0].place} both "
