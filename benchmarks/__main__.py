@@ -10,6 +10,8 @@ from benchmarks.report import table
 # Each is a module here whose `measure()` returns rows.
 SECTIONS = (
     "answers",
+    "wider",
+    "ordinary",
     "kernel",
     "events",
     "threads",

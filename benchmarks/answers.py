@@ -14,7 +14,7 @@ from tests import truth
 _SLOW = ("slowdown-0.25-0.35-0.28-0.4-s3-B100", "slowdown-0.13-0.17-0.14-0.7-s0-B100")
 
 
-def _is_right(result: rareq.Result, case: truth.Case) -> bool:
+def is_right(result: rareq.Result, case: truth.Case) -> bool:
     if not result.reliable or result.estimate is None:
         return False
     if result.relative_error is None:
@@ -23,7 +23,7 @@ def _is_right(result: rareq.Result, case: truth.Case) -> bool:
     return abs(miss) <= truth.STANDARD_ERRORS
 
 
-def _slowest(
+def slowest(
     work: str, cases: Iterable[truth.Case], method: Any, error: float, most: float | None
 ) -> Row:
     times, wrong = {}, []
@@ -31,7 +31,7 @@ def _slowest(
         stop = {"relative_error": error, "max_seconds": 60}
         job = case.job | {"method": method, "stop": stop, "seed": 1}
         times[case.id], result = timed(partial(rareq.run, job))
-        wrong += [case.id] * (not (_is_right(result, case) and result.target_met))
+        wrong += [case.id] * (not (is_right(result, case) and result.target_met))
     verdict = f"wrong or unreliable: {', '.join(wrong)}" if wrong else "right and reliable"
     if len(times) > 1:
         verdict = f"median {statistics.median(times.values()):.2g} s of {len(times)}; {verdict}"
@@ -64,22 +64,22 @@ def measure() -> list[Row]:
     for warming in ("jn4-N10", "jn5-2.5-N25", LIGHT.id):
         rareq.run(truth.case(warming).job | {"method": SIMULATE})
     return [
-        _slowest("The README's example, by `auto`", [LIGHT], "auto", 0.01, 1),
-        _slowest(
+        slowest("The README's example, by `auto`", [LIGHT], "auto", 0.01, 1),
+        slowest(
             "The same by `simplified_is`, its variance solved too",
             [LIGHT],
             "simplified_is",
             0.01,
             1,
         ),
-        _slowest("The papers' cases but two, simulated", papers, SIMULATE, 0.01, 1),
-        _slowest("Those two", map(truth.case, _SLOW), SIMULATE, 0.01, 10),
-        _slowest(
+        slowest("The papers' cases but two, simulated", papers, SIMULATE, 0.01, 1),
+        slowest("Those two", map(truth.case, _SLOW), SIMULATE, 0.01, 10),
+        slowest(
             "Overflow past the papers, up to 100 nodes, simulated", overflows, SIMULATE, 0.02, 6
         ),
-        _slowest("Every question past the papers, simulated", beyond, SIMULATE, 0.05, 4),
-        _slowest("Backpressure, finite buffers and bursts, simulated", general, SIMULATE, 0.02, 15),
-        _slowest(
+        slowest("Every question past the papers, simulated", beyond, SIMULATE, 0.05, 4),
+        slowest("Backpressure, finite buffers and bursts, simulated", general, SIMULATE, 0.02, 15),
+        slowest(
             "All these cases by `auto`, which may solve",
             truth.cases("papers", "beyond", "general"),
             "auto",

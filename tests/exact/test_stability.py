@@ -146,3 +146,17 @@ def test_rules_that_cannot_be_on_together_are_no_deadlock():
     ]
     asked = job(nodes, "loss", "a")
     assert_bounds_hold(run(asked), oracle.answer(asked))
+
+
+def test_backlogs_that_pass_between_nodes_are_not_ruled_out():
+    # Rybko and Stolyar: b and d never work together, so the limit is 1 / (0.6 + 0.6).
+    nodes = [
+        node("a", 10, 1, "b", slowdown=rule("d", 1, 0)),
+        node("b", 1 / 0.6),
+        node("c", 10, 1, "d", slowdown=rule("b", 1, 0)),
+        node("d", 1 / 0.6),
+    ]
+    result = run(job(nodes, "stability"))
+    assert not result.reliable and [each.code for each in result.warnings] == ["passing_backlog"]
+    assert result.interval.low <= 1 / 1.2 <= result.interval.high
+    assert result.estimate == pytest.approx(1 / 1.2, rel=0.05)

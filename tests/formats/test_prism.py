@@ -6,6 +6,7 @@ import pytest
 import stormpy
 
 import rareq
+from tests.exact.wider_jobs import wider_job
 
 BURSTS = {"kind": "mmpp", "rates": [0.1, 0.9], "switch_rates": [[0, 0.2], [0.5, 0]]}
 FLAKY = {"failure_rate": 0.2, "repair_rate": 1}
@@ -92,6 +93,26 @@ def test_storm_agrees_with_exact(network, question, tmp_path):
     solved = rareq.run(job(network, question) | {"method": "exact"}, threads=1)
     checked = storm(rareq.export_prism(job(network, question)), tmp_path / "model.prism")
     assert checked == pytest.approx(solved.estimate, rel=1e-4, abs=0)
+
+
+def test_storm_agrees_on_the_wider_model(tmp_path):
+    compared = 0
+    for asked in map(wider_job, range(100, 144)):
+        try:
+            text = rareq.export_prism(asked)
+        except rareq.InvalidJob as refused:
+            assert refused.errors[0].code in ("not_exportable", "deadlock")
+            continue
+        solved = rareq.run(asked | {"method": "exact"}, threads=1)
+        if solved.outcome == "value":
+            checked = storm(text, tmp_path / "model.prism")
+            assert checked == pytest.approx(solved.estimate, rel=2e-4, abs=0), asked
+            compared += 1
+    assert compared >= 20
+
+
+def test_a_time_bound_comes_with_a_word_on_the_absolute_error():
+    assert "-maxiters" in rareq.export_prism(job("xoff", "within"))
 
 
 def test_storm_agrees_on_a_rare_event_whatever_the_names(tmp_path):

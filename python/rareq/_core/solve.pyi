@@ -27,6 +27,15 @@ def long_run(
     region: dict[str, Any],
     control: Control,
 ) -> dict[str, Any]: ...
+def legs(
+    chain: Chain,
+    goal: dict[str, Any],
+    start: dict[str, list[int]],
+    common: list[int],
+    region: dict[str, Any],
+    control: Control,
+) -> tuple[dict[str, Any], dict[str, Any]]: ...
+def drain(chain: Chain, probe: dict[str, Any], index: int, control: Control) -> dict[str, Any]: ...
 def second_moment(
     scheme: Scheme, region: dict[str, Any], control: Control
 ) -> dict[str, Any] | None: ...

@@ -76,6 +76,10 @@ def prepare(job: Job, control: Control) -> Plan | Solution:
         from rareq._theory import flow_stability
 
         plan.doubts += flow_stability.doubts(problem)
+    if problem.question.needs_steady_state:
+        from rareq._methods.exact import misreadings
+
+        plan.notes += misreadings.notes(problem, plan, control)
     if job.explain and plan.typical_path is None and is_chain:
         from rareq._methods.guided.explain import typical_path
 

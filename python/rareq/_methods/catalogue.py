@@ -22,7 +22,7 @@ VARIANTS = {
     "monte_carlo": ("plain.markov", "plain.events"),
     **{name: (f"papers.{name}",) for name in (*_PAPERS, "splitting", "restart")},
     "jackson_is": ("jackson.jackson_is",),
-    "reversal": ("jackson.reversal",),
+    "reversal": ("jackson.reversal", "jackson.extra_job"),
     "guided": ("guided.method",),
     "windows": ("windows.method",),
 }

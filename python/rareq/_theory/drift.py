@@ -13,12 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rareq._arrays import Array
-from rareq._compiled.chain.stations import Station
 from rareq._compiled.chain.structure import Network
 from rareq._core import Control, TooLarge, solve
-from rareq._theory.excursions import log_absence
+from rareq._theory.excursions import log_spell, trap_depth
 from rareq._theory.region import Region
-from rareq._theory.widening import Bounds, widen
+from rareq._theory.widening import Bounds, stationary, widen
 
 # A load this close to 1 is 1, written in decimals.
 CRITICAL = 1 - 1e-12
@@ -54,10 +53,7 @@ QUICK = Effort(work=1e8, steps=600_000)
 
 def overloaded(network: Network, control: Control) -> Load | None:
     """Nodes that are sure to grow without bound; None also where it is too close to say."""
-    least, most = network.speeds
-    grows = [network.can_grow(at) for at in range(network.size)]
-    kept = np.where([_is_lossless(node) for node in network.nodes], np.inf, 0.0)
-    flows = network.offered(np.where(grows, least, kept), least)
+    most, flows = network.speeds[1], network.least_flows
     loads = {at: _ratio(flows[at], most[at]) for at in _unlimited(network)}
     if nodes := tuple(at for at, load in loads.items() if load >= CRITICAL):
         return Load(min(loads[at] for at in nodes), nodes)
@@ -91,10 +87,6 @@ def heaviest(network: Network, effort: Effort, seed: int, control: Control) -> L
 def is_never_overloaded(network: Network) -> bool:
     """Whether no unlimited node is offered more than it serves, even at its slowest."""
     return all(bound * CRITICAL <= 1 for bound in _load_bounds(network).values())
-
-
-def _is_lossless(node: Station) -> bool:
-    return node.room is None and not node.abandon_rate
 
 
 def _ratio(offered: float, served: float) -> float:
@@ -157,19 +149,16 @@ class _Faces:
 def _throughputs(network: Network, work: float, control: Control) -> Array:
     """The rate at which each node serves, when only the saturated ones have backlogs."""
     least, most = network.speeds
-    lossless = all(map(_is_lossless, network.nodes))
+    lossless = all(node.is_lossless for node in network.nodes)
     if lossless and all(least[at] == most[at] for at in network.saturated):
         served = network.offered(np.full(network.size, np.inf), most)
         served[network.saturated] = most[network.saturated]
         return served
     region = Region.guess(network, [0] * network.size)
-    goal = {"targets": [], "level": 1, "until": "network_empty"}
-    nothing: dict[str, Any] = {"counters": [], "stops": []}
+    absence = {"absence": log_spell(network) + trap_depth(network)}
 
     def on(kernel: dict[str, Any]) -> Bounds:
-        chain, saturated = network.chain, network.saturated
-        kernel = kernel | {"absence": log_absence(network)}
-        solved = solve.long_run(chain, goal, nothing, region.common, saturated, kernel, control)
+        solved = stationary(network, region.common, kernel | absence, control)
         escape = solved["escape"]
         return Bounds(0.0, 0.0, math.exp(min(escape, 0)), escape + 3, False, solved)
 

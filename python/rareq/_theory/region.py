@@ -7,7 +7,7 @@ the bounds come from the flow that really leaves the region.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -68,6 +68,8 @@ class Region:
     # The walk stops when the sum over `targets` reaches `level`.
     targets: Sequence[int] = ()
     level: float = math.inf
+    # The independent parts of the network are solved one by one, each within the whole budget.
+    is_split: bool = False
 
     @classmethod
     def guess(
@@ -100,16 +102,37 @@ class Region:
     def with_budget(self, budget: float) -> Self:
         return replace(self, budget=budget)
 
+    def freed(self, lengths: Sequence[int]) -> Self:
+        """With no cost up to these lengths, which the network then often has."""
+        costs = []
+        for cost, length in zip(self.costs, lengths, strict=True):
+            more = np.zeros(max(length - int(cost.reach(0.0)), 0))
+            costs.append(replace(cost, head=np.concatenate([more, cost.head])))
+        return replace(self, costs=costs)
+
     def box(self, start: Sequence[int], margin: int) -> Self:
         """All lengths up to `margin` beyond the start, and for targets up to the level."""
-        limits = (
+        return self.cut_at(
             self.level if at in self.targets else first + margin for at, first in enumerate(start)
         )
+
+    def cut_at(self, limits: Iterable[float]) -> Self:
+        """All lengths up to these."""
         costs = [
             Cost(np.zeros(1), 1 / LONGEST, min(cost.most, limit))
             for cost, limit in zip(self.costs, limits, strict=True)
         ]
         return replace(self, costs=costs, budget=_BINS * len(costs))
+
+    @property
+    def parts(self) -> list["Region"]:
+        """Those that are solved."""
+        if not self.is_split or len(self.network.parts) == 1:
+            return [replace(self, is_split=False)]
+        parts = self.network.parts
+        return [
+            Region(part, [self.costs[at] for at in nodes], self.budget) for nodes, part in parts
+        ]
 
     def cheapest(self, nodes: Sequence[int], total: int) -> float:
         """About the least cost of `total` jobs at `nodes`, if they can hold that many."""
@@ -162,6 +185,8 @@ class Region:
 
     def log_size(self) -> float:
         """The logarithm of about how many states the region has."""
+        if self.is_split:
+            return float(np.logaddexp.reduce([part.log_size() for part in self.parts]))
         edges = (np.arange(_BINS) + 0.5) * self.budget / (_BINS - 0.5)
         counts, log_scale = np.ones(1), 0.0
         for at, cost in enumerate(self.costs):

@@ -12,8 +12,9 @@ from rareq._compiled.problem import Problem
 from rareq._core import Control
 from rareq._estimation.plan import Solution
 from rareq._estimation.quantity import Quantity, interval
+from rareq._model.base import listing
 from rareq._model.result import Notice
-from rareq._theory import drift
+from rareq._theory import drift, passing
 from rareq._theory.steady_state import deadlock_clause
 
 _EFFORT = drift.Effort(work=3e8, steps=2_000_000)
@@ -24,16 +25,46 @@ _SOLVED_WIDTH, _SAMPLED_WIDTH = 1e-9, 2e-3
 _FLOODED, _DROWNED = 1e3, 1e9
 # Solved bounds further apart than this get a note.
 _WIDE = 1e-5
+_JUST_BELOW = 1 - _WIDE
 
 SERVES = FEATURES | {F.ASKS_STABILITY}
 
 
 def answer(problem: Problem, control: Control) -> Solution:
+    solution, network = _by_loads(problem, control), problem.structure
+    if solution.outcome != "value" or not (factor := solution.value.plain):
+        return solution
+    if not (nodes := passing.circle(network.scaled(_JUST_BELOW * factor))):
+        return solution
+    low = passing.proved_factor(network, factor)
+    probed = passing.probed_factor(network, nodes, low, factor, control)
+    names = listing(problem.network.names[at] for at in nodes)
+    seen = (
+        "and a simulation shows that it does"
+        if probed < factor
+        else "though no simulation shows it"
+    )
+    message = (
+        f"a backlog may grow by passing among {names} while each alone would clear, {seen}; the "
+        f"network is sure to be stable only below {low:.4g}, and unstable above {factor:.4g}"
+    )
+    return Solution.of(
+        probed,
+        low,
+        (solution.interval and solution.interval.high) or factor,
+        method=solution.method,
+        reason=solution.reason,
+        doubts=[*solution.doubts, Notice(code="passing_backlog", message=message)],
+        details=solution.details,
+    )
+
+
+def _by_loads(problem: Problem, control: Control) -> Solution:
     network = problem.structure
     if nodes := drift.deadlocked(network):
         note = Notice(code="deadlock", message=deadlock_clause(problem, nodes))
         return Solution.of(0.0, 0.0, 0.0, method="exact", reason="deadlock", notes=[note])
-    if not network.rules and all(n.room is None and not n.abandon_rate for n in network.nodes):
+    if not network.rules and all(node.is_lossless for node in network.nodes):
         return _by_traffic_equations(problem)
 
     def load_at(factor: float) -> drift.Load:

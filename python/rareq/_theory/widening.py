@@ -5,7 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from rareq._core import TooLarge
+from rareq._compiled.chain.structure import Network
+from rareq._core import Control, TooLarge, solve
 from rareq._theory.region import Region
 
 TOLERANCE = 1e-7
@@ -44,8 +45,19 @@ class Bounds:
     solved: dict[str, Any]
 
 
+def stationary(
+    network: Network, common: list[int], kernel: dict[str, Any], control: Control
+) -> dict[str, Any]:
+    """The kernel's `LongRun` of the network itself, with no question asked."""
+    goal = {"targets": [], "level": 1, "until": "network_empty"}
+    nothing: dict[str, Any] = {"counters": [], "stops": []}
+    return solve.long_run(network.chain, goal, nothing, common, network.saturated, kernel, control)
+
+
 def work(region: Region) -> float:
     """About the multiply-adds of one solve on the region."""
+    if region.is_split:
+        return sum(map(work, region.parts))
     moves = sum(
         len(node.routes)
         + (node.exit > 0)
@@ -82,18 +94,18 @@ def first(region: Region, event_cost: Callable[[Region], float]) -> Region:
     slowness = -math.log(min([1.0, *slopes]))
     # Each further queue gives the cut another dimension, and so more states to escape from.
     budget = event_cost(region) + _MARGIN
-    sides = sorted(region.with_budget(budget).reaches)[:-1]
-    spread = sum(math.log1p(side / 3) for side in sides) * (len(slopes) > 0)
+    sides = [sorted(part.reaches)[:-1] for part in region.with_budget(budget).parts]
+    spread = max(sum(math.log1p(side / 3) for side in own) for own in sides) * (len(slopes) > 0)
     return region.with_budget(budget + slowness + spread)
 
 
 def widen(
     region: Region,
     event_cost: Callable[[Region], float],
-    solve: Callable[[dict[str, Any]], Bounds],
+    solve_on: Callable[[dict[str, Any]], Bounds],
     budget: float,
 ) -> Bounds:
-    """Calls `solve` on ever wider regions, all within `budget` multiply-adds.
+    """Calls `solve_on` with ever wider regions, all within `budget` multiply-adds.
 
     `event_cost` gives the least cost of a state in which the event happens.
     """
@@ -110,7 +122,7 @@ def widen(
             break
         per_state = work(region) / math.exp(region.log_size())
         try:
-            last = solve(region.kernel(1.5 * (budget - spent) / per_state))
+            last = solve_on(region.kernel(1.5 * (budget - spent) / per_state))
         except (TooLarge, ArithmeticError) as error:
             why = str(error)
             break

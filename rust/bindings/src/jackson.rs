@@ -75,8 +75,17 @@ sampler!(
     }
 );
 
+sampler!(ExtraJob, jackson::ExtraJob, "rareq._core.jackson", {
+    #[new]
+    fn new(chain: &Chain, spec: &Bound<'_, PyAny>) -> PyResult<Self> {
+        let built = jackson::ExtraJob::new(chain.0.clone(), read(spec)?);
+        Ok(Self(built.map_err(raise)?))
+    }
+});
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(log_sum_law, module)?)?;
+    module.add_class::<ExtraJob>()?;
     module.add_class::<Reversal>()?;
     module.add_class::<TiltedWalker>()
 }

@@ -68,6 +68,35 @@ fn long_run<'py>(
 }
 
 #[pyfunction]
+fn legs<'py>(
+    chain: &Chain,
+    goal: &Data<'py>,
+    start: &Data<'py>,
+    common: Vec<i32>,
+    region: &Data<'py>,
+    control: &Control,
+) -> PyResult<Data<'py>> {
+    let py = goal.py();
+    let (goal, start, region) = (read(goal)?, read(start)?, read(region)?);
+    compute(py, || {
+        solve::legs(&chain.0, &goal, (&start, &common), &region, &control.0)
+    })
+}
+
+#[pyfunction]
+fn drain<'py>(
+    chain: &Chain,
+    probe: &Data<'py>,
+    index: u64,
+    control: &Control,
+) -> PyResult<Data<'py>> {
+    let (py, probe) = (probe.py(), read(probe)?);
+    compute(py, || {
+        solve::drain(&chain.0, &probe, Stream::new(0, index), &control.0)
+    })
+}
+
+#[pyfunction]
 fn second_moment<'py>(
     scheme: &Scheme,
     region: &Data<'py>,
@@ -102,6 +131,8 @@ fn sampled_throughputs<'py>(
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(find_deadlock, module)?)?;
     module.add_function(wrap_pyfunction!(sampled_throughputs, module)?)?;
+    module.add_function(wrap_pyfunction!(drain, module)?)?;
+    module.add_function(wrap_pyfunction!(legs, module)?)?;
     module.add_function(wrap_pyfunction!(passage, module)?)?;
     module.add_function(wrap_pyfunction!(within, module)?)?;
     module.add_function(wrap_pyfunction!(long_run, module)?)?;

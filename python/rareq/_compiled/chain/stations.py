@@ -130,6 +130,10 @@ class Station:
         return min((limit for limit in limits if limit is not None), default=None)
 
     @property
+    def is_lossless(self) -> bool:
+        return self.room is None and not self.abandon_rate
+
+    @property
     def has_infinite_servers(self) -> bool:
         return self.servers == UNLIMITED_SERVERS
 

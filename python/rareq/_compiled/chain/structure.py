@@ -119,6 +119,13 @@ class Network:
                 least[at] = most[at] = 0
         return least, most
 
+    @cached_property
+    def least_flows(self) -> Array:
+        """The flow that each node is sure to be offered."""
+        least, grows = self.speeds[0], [self.can_grow(at) for at in range(self.size)]
+        kept = np.where([node.is_lossless for node in self.nodes], np.inf, 0.0)
+        return self.offered(np.where(grows, least, kept), least)
+
     def offered(self, limits: Array, floors: Array) -> Array:
         """The flow into each node, when each passes on what it gets, but at most its limit,
         and a saturated one its floor (Goodman and Massey, 1984)."""
@@ -176,6 +183,20 @@ class Network:
             ]
             for at, node in enumerate(self.nodes)
         ]
+
+    @cached_property
+    def parts(self) -> list[tuple[list[int], "Network"]]:
+        """The sets of nodes that do not affect each other, each with its own network."""
+        links = [list(causes) for causes in self.causes]
+        for at, causes in enumerate(self.causes):
+            for cause in causes:
+                links[cause].append(at)
+        parts, seen = [], set[int]()
+        for first in (at for at in range(self.size) if at not in seen):
+            nodes = sorted(reachable(links, [first]))
+            parts.append((nodes, self.restricted(nodes)))
+            seen.update(nodes)
+        return parts
 
     def restricted(self, kept: list[int]) -> "Network":
         """Only these nodes, in this order; a job routed to any other leaves."""

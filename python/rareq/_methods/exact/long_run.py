@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,14 @@ from rareq._compiled.chain.counters import Counters
 from rareq._compiled.chain.structure import Network
 from rareq._compiled.problem import Problem
 from rareq._compiled.question import TIME_KINDS
-from rareq._core import Control, solve
-from rareq._theory.excursions import log_absence
+from rareq._core import Control, TooLarge, solve
+from rareq._methods.exact.parts import joined
+from rareq._theory import traps
 from rareq._theory.region import Region
-from rareq._theory.widening import STEADY_MARGIN, Bounds, widen
+from rareq._theory.widening import STEADY_MARGIN, Bounds, excess, first, widen
+
+# A term of a convolution, which NumPy sums in bulk, against a multiply-add of a solve.
+_WORK_PER_TERM = 0.3
 
 
 class LongRun:
@@ -29,7 +33,8 @@ class LongRun:
         self.kept = kept
         self.network = network.restricted(kept)
         self.targets = [kept.index(node) for node in observed]
-        self.region = Region.guess(self.network, [0] * len(kept))
+        self.region = replace(Region.guess(self.network, [0] * len(kept)), is_split=True)
+        self._absence = -math.inf
 
     def event_cost(self, region: Region) -> float:
         if self.problem.question.kind == "paused":
@@ -53,35 +58,49 @@ class LongRun:
             yield node.servers + 1
 
     def bounds(self, control: Control, budget: float) -> Bounds:
-        goal = self.problem.question.goal | {"targets": self.targets}
+        parts, question = self.network.parts, self.problem.question
+        if (len(parts) - 1) * question.level**2 * _WORK_PER_TERM > budget:
+            raise TooLarge(f"the law of {len(parts)} parts has too many terms at this level")
+        if why := excess(first(self.region, self.event_cost), budget):
+            raise TooLarge(why)
+        home = [0] * self.network.size
+        for nodes, part in parts:
+            found = traps.absence(part, control, budget / (2 * len(parts)), may_move=True)
+            self._absence = max(self._absence, found.log_time)
+            for node, length in zip(nodes, found.home, strict=True):
+                home[node] = length
+        if any(home):
+            self.region = self.region.freed(home)
 
         def on(region: dict[str, Any]) -> Bounds:
-            chain, common = self.network.chain, self.region.common
-            region = region | {"absence": self._absence}
-            solved = solve.long_run(chain, goal, self.observables, common, [], region, control)
-            return self._bounded(solved, region)
+            solved = [(nodes, self._solve(nodes, part, region, control)) for nodes, part in parts]
+            crossings = question.kind == "time_between_overflows"
+            return self._bounded(joined(solved, control, crossings=crossings), region)
 
         return widen(self.region, self.event_cost, on, budget)
 
-    @cached_property
-    def observables(self) -> dict[str, Any]:
-        """The kernel's; may raise `NoChain`."""
-        problem, declared = self.problem, self.network.declared
-        counters = Counters.of(declared, problem.network, problem.question, self.kept)
-        return {
+    def _solve(
+        self, nodes: list[int], part: Network, region: dict[str, Any], control: Control
+    ) -> dict[str, Any]:
+        """The kernel's `LongRun` of one independent part."""
+        problem, declared = self.problem, part.declared
+        targets = [at for at, node in enumerate(nodes) if node in self.targets]
+        kept = [self.kept[node] for node in nodes]
+        counters = Counters.of(declared, problem.network, problem.question, kept)
+        observables = {
             "counters": [counters.lost, counters.offered, counters.admitted],
-            "stops": declared.stops(self.targets[0]) if problem.question.kind == "paused" else [],
+            "stops": declared.stops(targets[0]) if problem.question.kind == "paused" else [],
         }
-
-    @cached_property
-    def _absence(self) -> float:
-        return log_absence(self.network)
+        goal = problem.question.goal | {"targets": targets}
+        common = [int(self.region.costs[node].reach(0.0)) for node in nodes]
+        own = {"costs": [region["costs"][node] for node in nodes], "absence": self._absence}
+        return solve.long_run(part.chain, goal, observables, common, [], region | own, control)
 
     def _most_jobs(self, region: dict[str, Any]) -> float:
         """The logarithm of the jobs in the network during an absence: those at the edge of
         the region, and those that come meanwhile."""
         edge = math.log(2 * sum(map(len, region["costs"])))
-        coming = math.log(self.network.arrival_rates.sum()) + self._absence
+        coming = math.log(self.network.arrival_rates.sum() or 1) + self._absence
         room = math.log1p(sum(self.network.ceilings))
         return max(edge, min(coming, room))
 
@@ -91,9 +110,9 @@ class LongRun:
         lost, offered, admitted = solved["counters"]
         # Each quantity with the most that it can be at an instant outside the region.
         over, under = {
-            "tail": ((solved["tail"], 0.0), (0.0, 0.0)),
+            "tail": ((solved["distribution"][-1], 0.0), (0.0, 0.0)),
             "paused": ((solved["stopped"], 0.0), (0.0, 0.0)),
-            "time_between_overflows": ((0.0, 0.0), (solved["crossings"], peak)),
+            "time_between_overflows": ((0.0, 0.0), (solved["crossings"][-1], peak)),
             "loss": (
                 (lost, peak),
                 (offered, peak)

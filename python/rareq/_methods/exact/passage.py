@@ -11,8 +11,8 @@ import numpy as np
 
 from rareq._compiled.problem import Problem
 from rareq._core import Control, solve
-from rareq._theory import drift
-from rareq._theory.excursions import log_absence, source_memory
+from rareq._theory import drift, traps
+from rareq._theory.excursions import source_memory
 from rareq._theory.region import Region
 from rareq._theory.widening import STEADY_MARGIN, Bounds, widen
 
@@ -36,11 +36,28 @@ class Passage:
         stops = () if problem.question.start_law else (self.targets, problem.question.level)
         self.region = Region.guess(self.network, self.start, *stops)
         self._last_upper = math.nan
+        self._absence: float | None = None
 
     def event_cost(self, region: Region) -> float:
         last_step = min(region.costs[node].slope for node in self.targets)
         margin = STEADY_MARGIN if self.problem.question.start_law else 0
         return region.cheapest(self.targets, self.problem.question.level - 1) + last_step + margin
+
+    @property
+    def goal(self) -> dict[str, Any]:
+        return self.problem.question.goal | {"targets": self.targets}
+
+    @property
+    def kernel_start(self) -> dict[str, list[int]]:
+        if not (law := self.problem.question.start_law):
+            return {"lengths": self.start}
+        return {"leaving" if law == "stationary" else "steady": self.region.common}
+
+    def absence(self, control: Control, budget: float) -> float:
+        if self._absence is None:
+            found = traps.absence(self.network, control, budget / 2, may_move=False)
+            self._absence = found.log_time
+        return self._absence
 
     def bounds(self, control: Control, budget: float) -> Bounds:
         def on(region: dict[str, Any]) -> Bounds:
@@ -49,18 +66,13 @@ class Passage:
         return widen(self.region, self.event_cost, on, budget)
 
     def _solve(self, region: dict[str, Any], control: Control, budget: float) -> dict[str, Any]:
-        problem, chain = self.problem, self.network.chain
-        goal = problem.question.goal | {"targets": self.targets}
-        start = {"lengths": self.start}
-        if problem.question.start_law:
-            start = {
-                "leaving" if problem.question.stationary_start else "steady": self.region.common
-            }
-            region = region | {"absence": log_absence(self.network)}
-        if problem.question.kind == "overflow":
-            return solve.passage(chain, goal, start, region, control)
-        horizon = {"time": problem.question.horizon, "memory": source_memory(self.network)}
-        return solve.within(chain, goal, start, horizon, region, budget / 2, control)
+        question, chain, start = self.problem.question, self.network.chain, self.kernel_start
+        if question.start_law:
+            region = region | {"absence": self.absence(control, budget)}
+        if question.kind == "overflow":
+            return solve.passage(chain, self.goal, start, region, control)
+        horizon = {"time": question.horizon, "memory": source_memory(self.network)}
+        return solve.within(chain, self.goal, start, horizon, region, budget / 2, control)
 
     def _bounded(self, solved: dict[str, Any], control: Control) -> Bounds:
         hit, error = solved["hit"], solved["error"]

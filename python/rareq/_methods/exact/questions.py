@@ -5,6 +5,7 @@ from contextlib import suppress
 from rareq._compiled.problem import Problem
 from rareq._compiled.question import LONG_RUN_KINDS
 from rareq._core import Control, TooLarge
+from rareq._methods.exact.hitting import Hitting
 from rareq._methods.exact.long_run import LongRun
 from rareq._methods.exact.passage import Passage
 from rareq._theory import widening
@@ -14,6 +15,8 @@ _WORK = 2e9
 
 
 def question_of(problem: Problem) -> LongRun | Passage:
+    if problem.question.kind == "time_to_overflow":
+        return Hitting(problem)
     return LongRun(problem) if problem.question.kind in LONG_RUN_KINDS else Passage(problem)
 
 

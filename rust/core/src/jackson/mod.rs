@@ -4,6 +4,7 @@
 //! so a step need not look at more than the two nodes that it changes.
 
 mod alias;
+mod extra_job;
 mod law;
 mod packed;
 mod reversal;
@@ -11,6 +12,7 @@ mod stepper;
 mod tilted;
 mod tilted_walk;
 
+pub use extra_job::{ExtraJob, ExtraJobSpec};
 pub use law::{Marginal, Station, SumLaw};
 pub use reversal::{Reversal, ReversalSpec};
 pub use tilted::{Start, Tilted};

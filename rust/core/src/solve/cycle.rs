@@ -23,6 +23,7 @@ use crate::error::{Error, Result, require};
 use crate::random::Stream;
 
 const RETURN_MARGIN: f64 = 30.0;
+const BEYOND_ANY_AGE: f64 = 1e9;
 /// The length of the walk that looks for an anchor.
 const SCOUTING_STEPS: usize = 6_000;
 
@@ -37,10 +38,6 @@ pub struct Observables {
 /// Logarithms of long-run means, and of rates per unit of time.
 #[derive(Debug, Clone, Serialize)]
 pub struct LongRun {
-    /// The share of time with the targets at or above the level.
-    pub tail: f64,
-    /// The rate of steps up to the level, or past it.
-    pub crossings: f64,
     /// The share of time in stopped states.
     pub stopped: f64,
     /// The mean number of jobs in the network.
@@ -49,10 +46,15 @@ pub struct LongRun {
     pub counters: Vec<f64>,
     /// For each node, the rate at which it completes services.
     pub completions: Vec<f64>,
-    /// The law of the number of jobs at the targets.
+    /// The law of the number of jobs at the targets. This and the next end at the level, and
+    /// its last entry is for all numbers from there on.
     pub distribution: Vec<f64>,
+    /// For each number of jobs there, the rate of steps from below it to it, or past it.
+    pub crossings: Vec<f64>,
     /// The share of time that the cut cycles may have left out.
     pub escape: f64,
+    /// A bound on the mean time for which a cycle has lasted when it is found in any one state.
+    pub longest: f64,
     /// A bound on the numerical error of these.
     pub error: f64,
     pub states: usize,
@@ -88,14 +90,12 @@ pub fn long_run(
     let rises: Vec<i32> = chain.transitions().iter().map(rise).collect();
     // Every counter is a linear form of the rates at which the transitions are made.
     let mut made = vec![LogSum::default(); rises.len()];
-    let [mut crossings, mut stopped, mut jobs] = [(); 3].map(|_| LogSum::default());
-    let mut distribution = Vec::new();
+    let (mut stopped, mut jobs) = (LogSum::default(), LogSum::default());
+    let mut distribution = vec![LogSum::default(); goal.level.max(0) as usize + 1];
+    let mut crossings = distribution.clone();
     cycle.each_state(control, |state, log| {
         let held = goal.sum(state);
-        if held as usize >= distribution.len() {
-            distribution.resize(held as usize + 1, LogSum::default());
-        }
-        distribution[held as usize].add(1.0, log);
+        distribution[held.min(goal.level) as usize].add(1.0, log);
         stopped.add(
             f64::from(stops.iter().any(|&(at, from)| state[at] >= from)),
             log,
@@ -104,8 +104,8 @@ pub fn long_run(
         for clock in 0..chain.clocks().len() {
             chain.each_of_clock(state, clock, |rate, step| {
                 made[step.id as usize].add(rate, log);
-                if held < goal.level && held + rises[step.id as usize] >= goal.level {
-                    crossings.add(rate, log);
+                for reached in held + 1..=(held + rises[step.id as usize]).min(goal.level) {
+                    crossings[reached as usize].add(rate, log);
                 }
             });
         }
@@ -119,17 +119,15 @@ pub fn long_run(
     let counted = |counter: &Counter| {
         log_sum((counter.0.iter()).map(|&(id, weight)| (weight, made[id as usize].ln())))
     };
-    let distribution: Vec<f64> = distribution.iter().map(LogSum::ln).collect();
-    let above = distribution.iter().skip(goal.level.max(0) as usize);
     Ok(LongRun {
-        tail: log_sum(above.map(|&log| (1.0, log))),
-        crossings: crossings.ln(),
+        crossings: crossings.iter().map(LogSum::ln).collect(),
         stopped: stopped.ln(),
         jobs: jobs.ln(),
         counters: counters.iter().map(counted).collect(),
         completions: completions.iter().map(LogSum::ln).collect(),
-        distribution,
+        distribution: distribution.iter().map(LogSum::ln).collect(),
         escape: cycle.escape,
+        longest: cycle.longest,
         error: cycle.error,
         states: cycle.system.len(),
         surveys: vec![Survey::new(&cycle.system, &cycle.logs)],
@@ -143,6 +141,7 @@ pub struct Cycle<'a> {
     logs: Vec<f64>,
     error: f64,
     escape: f64,
+    longest: f64,
     /// The mean rate of steps.
     pace: f64,
 }
@@ -161,7 +160,7 @@ impl<'a> Cycle<'a> {
             "a saturated node does not exist",
         )?;
         let mut successors = Successors::new(chain, saturated);
-        let anchor = anchor(chain, common, &mut successors, region);
+        let anchor = anchor(chain, common, &mut successors, |state| region.holds(state));
         let mut explorer = Explorer::new(chain, chain.width(), region)?;
         require(
             explorer.admit(&anchor).is_some(),
@@ -190,14 +189,12 @@ impl<'a> Cycle<'a> {
         } = Occupation::of_chain(&system, control)?;
         let duration = log_sum(logs.iter().map(|&log| (1.0, log)));
         logs.iter_mut().for_each(|log| *log -= duration);
-        let steps = (logs.iter().enumerate()).map(|(state, &log)| (system.outflow.get(state), log));
-        let pace = log_sum(steps);
-        // An age too great for a double must not turn no escape into a NaN.
-        let absence = RETURN_MARGIN.ln() + age.min(f64::MAX).ln() - pace;
-        let absence = region.absence.map_or(absence, |least| absence.max(least));
+        let pace = system.steps(&logs);
+        let outflows = (0..system.len()).map(|state| system.outflow.get(state));
         Ok(Self {
             chain,
-            escape: system.flow(&logs, End::Escape) + absence,
+            escape: system.flow(&logs, End::Escape) + absence(age, pace, region),
+            longest: age.ln() - outflows.fold(f64::INFINITY, f64::min).ln(),
             system,
             logs,
             error: 2.0 * error,
@@ -256,9 +253,22 @@ impl<'a> Cycle<'a> {
     }
 }
 
+/// The logarithm of the time for which an escaped walk may stay away, given the `age` of an
+/// occupation and the logarithm of its mean rate of steps.
+pub(super) fn absence(age: f64, pace: f64, region: &Region) -> f64 {
+    // An age too great for a double stays finite, lest it turn no escape into a NaN.
+    let inside = RETURN_MARGIN.ln() + age.ln().min(BEYOND_ANY_AGE) - pace;
+    inside.max(region.absence.unwrap_or(f64::NEG_INFINITY))
+}
+
 /// The state that a short walk from `common` visits most. Any recurrent state gives the
 /// same answer, but a rare one makes cycles long and the equations ill-conditioned.
-fn anchor(chain: &Chain, common: &[i32], successors: &mut Successors, region: &Region) -> Vec<i32> {
+pub(super) fn anchor(
+    chain: &Chain,
+    common: &[i32],
+    successors: &mut Successors,
+    is_allowed: impl Fn(&[i32]) -> bool,
+) -> Vec<i32> {
     let mut stream = Stream::new(0, 0);
     let mut state = vec![0; chain.width()];
     chain.draw_start(common, &mut stream, &mut state);
@@ -266,7 +276,7 @@ fn anchor(chain: &Chain, common: &[i32], successors: &mut Successors, region: &R
     let mut visits: FxHashMap<Vec<i32>, u32> = FxHashMap::default();
     for steps in 0..SCOUTING_STEPS {
         successors.draw(&mut state, &mut stream);
-        if steps >= SCOUTING_STEPS / 3 && region.holds(&state) {
+        if steps >= SCOUTING_STEPS / 3 && is_allowed(&state) {
             let count = visits.entry(state.clone()).or_default();
             *count += 1;
             if *count > most {

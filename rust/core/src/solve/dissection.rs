@@ -32,6 +32,8 @@ impl Dissection {
             order: (0..states.len() as u32).collect(),
             blocks: Vec::new(),
         };
+        // Within a block the states then stand in the same order, wherever it lies.
+        (dissection.order).sort_unstable_by_key(|&state| states.key(state as usize));
         dissection.divide(states, 0..states.len(), &mut Vec::new());
         dissection
     }

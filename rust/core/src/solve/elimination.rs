@@ -7,8 +7,10 @@
 //! and Heyman, 1985). Then every x(j) has a small relative error, however
 //! ill-conditioned the equations are.
 
+use std::mem::take;
+
+use super::assembly::Assembly;
 use super::dissection::Dissection;
-use super::states::States;
 use super::system::Pattern;
 use crate::control::Control;
 use crate::error::Result;
@@ -27,92 +29,96 @@ pub enum Diagonal<'a> {
     Outflows(&'a [f64]),
 }
 
-/// One block's share of the factors.
+impl<'a> Diagonal<'a> {
+    pub fn values(self) -> &'a [f64] {
+        let (Self::Leaks(values) | Self::Outflows(values)) = self;
+        values
+    }
+}
+
+/// The share of the factors of all blocks with one recipe.
 struct Front {
     pivots: usize,
-    /// Places in the order: the pivots, then the later states that they touch.
-    members: Vec<u32>,
     /// The pivots' rows in full, then the other rows' first `pivots` columns.
     values: Vec<f64>,
 }
 
-pub struct Factors {
-    order: Vec<u32>,
-    fronts: Vec<Front>,
-}
+type Substitution = fn(&Front, &mut [f64]);
 
-/// The flow among the states that a block leaves behind; each row ends with its leak.
-struct Remainder {
-    front: usize,
-    values: Vec<f64>,
+pub struct Factors {
+    assembly: Assembly,
+    fronts: Vec<Front>,
 }
 
 impl Factors {
     /// Returns `None` on a pivot that is not positive: the walk's weight never dies out.
     pub fn new(
-        states: &States,
+        dissection: &Dissection,
         pattern: &Pattern,
         weight: impl Fn(usize) -> f64,
         diagonal: Diagonal,
         control: &Control,
     ) -> Result<Option<Self>> {
-        let Dissection { order, blocks } = Dissection::new(states);
-        let links = Links::new(pattern, &order, weight);
-        let mut fronts: Vec<Front> = Vec::with_capacity(blocks.len());
-        let mut remainders: Vec<Remainder> = Vec::new();
-        let mut local = vec![0; order.len()];
-        let mut seen = vec![usize::MAX; order.len()];
-        let (mut dense, mut columns) = (Vec::new(), Vec::new());
-        for (index, block) in blocks.iter().enumerate() {
+        let assembly = Assembly::new(dissection, pattern, weight, diagonal.values(), control)?;
+        Self::of(assembly, diagonal, control)
+    }
+
+    /// `diagonal` is that of the assembly.
+    pub fn of(
+        mut assembly: Assembly,
+        diagonal: Diagonal,
+        control: &Control,
+    ) -> Result<Option<Self>> {
+        let (recipes, sums) = (
+            take(&mut assembly.recipes),
+            matches!(diagonal, Diagonal::Leaks(_)),
+        );
+        let mut uses = vec![0_u32; recipes.len()];
+        let children = recipes.iter().flat_map(|recipe| &recipe.children);
+        children.for_each(|&child| uses[child as usize] += 1);
+        let mut fronts: Vec<Front> = Vec::with_capacity(recipes.len());
+        // The flow among the states that a front leaves behind; each row ends with its leak.
+        let mut remainders: Vec<(usize, Vec<f64>)> = Vec::with_capacity(recipes.len());
+        let mut dense = Vec::new();
+        for (index, recipe) in recipes.into_iter().enumerate() {
             if index.is_multiple_of(LARGE_FRONT) {
                 control.check()?;
             }
-            let children = remainders.split_off(remainders.len() - block.children);
-            let own = links.of(block.pivots.start, block.pivots.end);
-            let inherited = children.iter().flat_map(|child| fronts[child.front].rest());
-            let mut members: Vec<u32> = block.pivots.clone().map(|place| place as u32).collect();
-            let touched = own.iter().map(|link| link.from.max(link.to));
-            members.extend(inherited.copied().chain(touched).filter(|&place| {
-                place as usize >= block.pivots.end
-                    && std::mem::replace(&mut seen[place as usize], index) != index
-            }));
-            let (pivots, size) = (block.pivots.len(), members.len());
-            members[pivots..].sort_unstable();
-            for (at, &place) in members.iter().enumerate() {
-                local[place as usize] = at;
-            }
-
-            let stride = size + 1;
+            let (pivots, size, stride) = (recipe.pivots(), recipe.size, recipe.size + 1);
             dense.clear();
             dense.resize(size * stride, 0.0);
-            for link in own {
-                dense[local[link.from as usize] * stride + local[link.to as usize]] += link.weight;
+            for &(from, to, weight) in &recipe.links {
+                dense[from as usize * stride + to as usize] += f64::from_bits(weight);
             }
-            for (at, &state) in order[block.pivots.clone()].iter().enumerate() {
-                match diagonal {
-                    Diagonal::Leaks(leaks) => dense[at * stride + size] = leaks[state as usize],
-                    Diagonal::Outflows(flows) => dense[at * stride + at] = -flows[state as usize],
+            for (at, &bits) in recipe.diagonal.iter().enumerate() {
+                match sums {
+                    true => dense[at * stride + size] = f64::from_bits(bits),
+                    false => dense[at * stride + at] = -f64::from_bits(bits),
                 }
             }
-            for child in children {
-                let rest = fronts[child.front].rest();
-                columns.clear();
-                columns.extend(rest.iter().map(|&place| local[place as usize]));
-                columns.push(size);
-                for (values, &row) in child.values.chunks_exact(columns.len()).zip(&columns) {
-                    let row = &mut dense[row * stride..][..stride];
-                    for (&value, &column) in values.iter().zip(&columns) {
-                        row[column] += value;
+            let mut inherited = &recipe.inherited[..];
+            for child in recipe.children.iter().map(|&child| child as usize) {
+                let (rest, flows) = &mut remainders[child];
+                let columns;
+                (columns, inherited) = inherited.split_at(*rest);
+                for (values, &row) in flows.chunks_exact(*rest + 1).zip(columns) {
+                    let row = &mut dense[row as usize * stride..][..stride];
+                    for (&value, &column) in values.iter().zip(columns) {
+                        row[column as usize] += value;
                     }
+                    row[size] += values[*rest];
+                }
+                uses[child] -= 1;
+                if uses[child] == 0 {
+                    *flows = Vec::new();
                 }
             }
 
-            let sums = matches!(diagonal, Diagonal::Leaks(_));
             if !eliminate(&mut dense, stride, pivots, sums, control)? {
                 return Ok(None);
             }
-            let mut values = Vec::with_capacity(pivots * (2 * size - pivots));
-            let mut left = Vec::with_capacity((size - pivots) * (stride - pivots));
+            let mut values = Vec::with_capacity(recipe.entries());
+            let mut left = Vec::with_capacity(recipe.rest() * (stride - pivots));
             for (at, row) in dense.chunks_exact(stride).enumerate() {
                 if at < pivots {
                     values.extend_from_slice(&row[..size]);
@@ -121,54 +127,81 @@ impl Factors {
                     left.extend_from_slice(&row[pivots..]);
                 }
             }
-            remainders.push(Remainder {
-                front: index,
-                values: left,
-            });
-            fronts.push(Front {
-                pivots,
-                members,
-                values,
-            });
+            remainders.push((recipe.rest(), left));
+            fronts.push(Front { pivots, values });
         }
-        Ok(Some(Self { order, fronts }))
+        Ok(Some(Self { assembly, fronts }))
     }
 
     /// Replaces b with x.
     pub fn solve(&self, values: &mut [f64]) {
-        let mut ordered: Vec<f64> = self.order.iter().map(|&at| values[at as usize]).collect();
+        self.substitute(values, Front::pass_on, Front::gather);
+    }
+
+    /// The same with every weight reversed: rewards per unit of time in each state become
+    /// the expected totals from there on.
+    pub fn solve_transposed(&self, values: &mut [f64]) {
+        self.substitute(values, Front::earn, Front::look_ahead);
+    }
+
+    fn substitute(&self, values: &mut [f64], forward: Substitution, backward: Substitution) {
+        let Assembly {
+            order,
+            fronts,
+            members,
+            ..
+        } = &self.assembly;
+        let mut ordered: Vec<f64> = order.iter().map(|&at| values[at as usize]).collect();
         let mut local = Vec::new();
-        let mut visit = |front: &Front, substitute: fn(&Front, &mut [f64])| {
+        let mut visit = |block: usize, substitute: Substitution| {
+            let first = block.checked_sub(1).map_or(0, |before| fronts[before].end);
+            let members = &members[first..fronts[block].end];
             local.clear();
-            local.extend(front.members.iter().map(|&place| ordered[place as usize]));
-            substitute(front, &mut local);
-            for (&place, &value) in front.members.iter().zip(&local) {
+            local.extend(members.iter().map(|&place| ordered[place as usize]));
+            substitute(&self.fronts[fronts[block].recipe as usize], &mut local);
+            for (&place, &value) in members.iter().zip(&local) {
                 ordered[place as usize] = value;
             }
         };
-        for front in &self.fronts {
-            visit(front, Front::pass_on);
-        }
-        for front in self.fronts.iter().rev() {
-            visit(front, Front::gather);
-        }
-        for (&state, value) in self.order.iter().zip(ordered) {
+        (0..fronts.len()).for_each(|block| visit(block, forward));
+        (0..fronts.len())
+            .rev()
+            .for_each(|block| visit(block, backward));
+        for (&state, value) in order.iter().zip(ordered) {
             values[state as usize] = value;
         }
     }
 }
 
 impl Front {
-    fn rest(&self) -> &[u32] {
-        &self.members[self.pivots..]
-    }
-
     /// Hands each pivot's source to the states after it.
     fn pass_on(&self, local: &mut [f64]) {
         let size = local.len();
         for at in 0..self.pivots {
             let (source, row) = (local[at], &self.values[at * size..][..size]);
             add_scaled(&mut local[at + 1..], source, &row[at + 1..]);
+        }
+    }
+
+    /// Finds what each pivot earns until it reaches a later state, and credits those.
+    fn earn(&self, local: &mut [f64]) {
+        let (size, pivots) = (local.len(), self.pivots);
+        let (upper, lower) = self.values.split_at(pivots * size);
+        for at in 0..pivots {
+            let row = &upper[at * size..];
+            local[at] = (local[at] + dot(&local[..at], row)) / row[at];
+        }
+        let (own, rest) = local.split_at_mut(pivots);
+        for (at, value) in rest.iter_mut().enumerate() {
+            *value += dot(own, &lower[at * pivots..]);
+        }
+    }
+
+    /// Adds to each pivot what the states after it earn.
+    fn look_ahead(&self, local: &mut [f64]) {
+        let size = local.len();
+        for at in (0..self.pivots).rev() {
+            local[at] += dot(&local[at + 1..], &self.values[at * size + at + 1..]);
         }
     }
 
@@ -188,56 +221,15 @@ impl Front {
     }
 }
 
-#[derive(Clone, Copy, Default)]
-struct Link {
-    from: u32,
-    to: u32,
-    weight: f64,
-}
-
-/// The weights between places in the order, sorted by the earlier of their two ends.
-struct Links {
-    starts: Vec<usize>,
-    links: Vec<Link>,
-}
-
-impl Links {
-    fn new(pattern: &Pattern, order: &[u32], weight: impl Fn(usize) -> f64) -> Self {
-        let mut places = vec![0; order.len()];
-        for (place, &state) in order.iter().enumerate() {
-            places[state as usize] = place as u32;
-        }
-        let places = &places;
-        let ends = || {
-            (0..pattern.len()).flat_map(move |state| {
-                let link = move |at| (at, places[pattern.from[at] as usize], places[state]);
-                pattern.entries(state).map(link)
-            })
-        };
-        let mut starts = vec![0; order.len() + 2];
-        ends().for_each(|(_, from, to)| starts[from.min(to) as usize + 2] += 1);
-        for place in 1..starts.len() {
-            starts[place] += starts[place - 1];
-        }
-        let mut links = vec![Link::default(); pattern.from.len()];
-        ends().for_each(|(entry, from, to)| {
-            let (next, weight) = (&mut starts[from.min(to) as usize + 1], weight(entry));
-            links[*next] = Link { from, to, weight };
-            *next += 1;
-        });
-        Self { starts, links }
-    }
-
-    fn of(&self, first: usize, end: usize) -> &[Link] {
-        &self.links[self.starts[first]..self.starts[end]]
-    }
-}
-
 #[inline(always)]
 fn add_scaled(row: &mut [f64], factor: f64, other: &[f64]) {
     for (value, &term) in row.iter_mut().zip(other) {
         *value += factor * term;
     }
+}
+
+fn dot(values: &[f64], row: &[f64]) -> f64 {
+    values.iter().zip(row).map(|(a, b)| a * b).sum()
 }
 
 /// Eliminates the first `pivots` states of a dense front; false on a pivot that is not

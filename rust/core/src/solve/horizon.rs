@@ -4,12 +4,14 @@
 //! P(overflow at tick n) · P(n ticks by the horizon). No term is negative. A long
 //! horizon is not stepped through: once the surviving law has stopped changing
 //! shape, the walk is killed at a constant rate, and the rest is an exponential.
+//! Where that takes too long, a small chain is [squared](squaring).
 
 use serde::Deserialize;
 
 use super::logarithm::{LogSum, log_sum};
 use super::passage::{Passage, Released};
 use super::region::Region;
+use super::squaring;
 use super::start::Start;
 use super::system::{End, System};
 use crate::chain::{Chain, Fate, Goal};
@@ -54,7 +56,25 @@ pub fn within(
     };
     let walk = Released::new(chain, goal, law, region, control, fate)?;
     let system = &walk.system;
-    let mut totals = Ticks::new(system, false).sum(horizon, most_work, control)?;
+    let ticks = Ticks::new(system, false);
+    let (rate, mean) = (ticks.rate, ticks.rate * horizon.time);
+    let squaring_work = squaring::work(system, mean);
+    // Stepping may end early, so it goes first, for as long as squaring would take.
+    let mut totals = match ticks.sum(horizon, most_work.min(squaring_work), control) {
+        Err(Error::TooLarge(_)) if squaring_work < most_work => {
+            let squared = squaring::square(system, rate, mean, control)?;
+            match mean > system.len() as f64 && squared.hit > squaring::FLOOR {
+                true => Totals {
+                    hit: squared.hit,
+                    escape: squared.escape,
+                    error: 10.0 * NEGLIGIBLE,
+                    peaks: squared.peaks,
+                },
+                false => Ticks::new(system, false).sum(horizon, most_work, control)?,
+            }
+        }
+        stepped => stepped?,
+    };
     if totals.hit < FLOOR && system.exits.iter().any(|exit| exit.end == End::Hit) {
         totals = Ticks::new(system, true).sum(horizon, most_work / LOG_COST, control)?;
     }

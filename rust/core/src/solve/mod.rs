@@ -8,12 +8,14 @@
 //!
 //! Values are natural logarithms throughout, so none underflows.
 
+mod assembly;
 mod balance;
 mod coarse;
 mod cycle;
 mod deadlock;
-mod dissection;
-mod elimination;
+pub(crate) mod dissection;
+pub(crate) mod elimination;
+mod hitting;
 mod horizon;
 mod logarithm;
 mod moment;
@@ -21,19 +23,24 @@ mod multigrid;
 mod newton;
 mod occupation;
 mod passage;
+mod probe;
 mod region;
 mod saturation;
+mod squaring;
 mod start;
 mod states;
 mod successors;
 mod survey;
-mod system;
+pub(crate) mod system;
+mod wide;
 
 pub use cycle::{LongRun, Observables, long_run};
 pub use deadlock::find_deadlock;
+pub use hitting::{Leg, legs};
 pub use horizon::{Horizon, within};
 pub use moment::{Moment, second_moment};
 pub use passage::{Passage, passage};
+pub use probe::{Drain, Probe, drain};
 pub use region::Region;
 pub use saturation::sampled_throughputs;
 pub use start::Start;

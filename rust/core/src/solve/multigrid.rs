@@ -9,6 +9,7 @@ use std::cell::RefCell;
 
 use super::coarse::{Equations, Level};
 use super::dissection;
+use super::dissection::Dissection;
 use super::elimination::{Diagonal, Factors};
 use super::states::States;
 use super::system::Pattern;
@@ -92,7 +93,8 @@ impl<'a> Multigrid<'a> {
             outflows[state as usize] += f64::from(leak);
         }
         let diagonal = Diagonal::Outflows(&outflows);
-        let factors = Factors::new(last.states, last.pattern, share, diagonal, control)?;
+        let order = Dissection::new(last.states);
+        let factors = Factors::new(&order, last.pattern, share, diagonal, control)?;
         let stuck = || Error::Numerical("its equations are too ill-conditioned".to_owned());
         self.coarsest = Some(factors.ok_or_else(stuck)?);
         Ok(())

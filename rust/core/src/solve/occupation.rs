@@ -1,15 +1,19 @@
 //! Solves a [`System`], by elimination where that is cheap and by iteration elsewhere.
 
+use super::assembly::Assembly;
 use super::elimination::{Diagonal, Factors};
 use super::system::{End, System, Weights};
-use super::{dissection, newton};
+use super::{dissection, newton, wide};
 use crate::control::Control;
 use crate::error::{Error, Result};
 
 /// Elimination is the faster way up to this many multiply-adds a state.
-const BREAK_EVEN: f64 = 1_500.0;
-/// It is also the last resort, up to this many in all.
+const BREAK_EVEN: f64 = 2_500.0;
+/// It is also the last resort, up to this many in all, and this much memory.
 const MOST_WORK: f64 = 5e10;
+const MOST_BYTES: usize = 600 << 20;
+/// Fronts that repeat can make it this much cheaper than the region's cross-sections suggest.
+const MOST_SAVING: f64 = 20.0;
 /// Values within this ratio of each other have lost nothing to underflow.
 const RANGE: f64 = 1e-280;
 /// An allowance for the rounding errors of elimination, which no cancellation amplifies.
@@ -24,39 +28,37 @@ pub struct Occupation {
     pub age: f64,
 }
 
-/// Elimination fails only for lack of range, and multigrid only on ill-conditioned equations.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Way {
-    Elimination,
-    Multigrid,
-    /// Newton's method with elimination for its steps.
-    ScaledElimination,
-}
-
 impl Occupation {
     /// `None` if it is infinite, which only [`Weights::Factors`] can make it.
     pub fn of(system: &System, control: &Control) -> Result<Option<Self>> {
         if (0..system.len()).any(|state| system.outflow.get(state) <= 0.0) {
             return Ok(None);
         }
-        let work = dissection::work(&system.states);
-        let ways = match work > BREAK_EVEN * system.len() as f64 {
-            true => [Way::Multigrid, Way::Elimination, Way::ScaledElimination],
-            false => [Way::Elimination, Way::Multigrid, Way::ScaledElimination],
-        };
-        let mut outcome = Ok(None);
-        for way in ways
-            .into_iter()
-            .filter(|&way| way == Way::Multigrid || work <= MOST_WORK)
-        {
-            outcome = match way {
-                Way::Elimination => eliminate(system, control),
-                Way::Multigrid => newton::solve(system, false, control),
-                Way::ScaledElimination => newton::solve(system, true, control),
-            };
-            if !matches!(outcome, Err(Error::Numerical(_))) {
-                break;
-            }
+        // Elimination fails only for lack of range, and multigrid on ill-conditioned equations.
+        let has_failed = |outcome: &Result<_>| matches!(outcome, Err(Error::Numerical(_)));
+        let (rough, even) = (
+            dissection::work(&system.states),
+            BREAK_EVEN * system.len() as f64,
+        );
+        let mut outcome = Err(out_of_range());
+        if rough <= MOST_SAVING * even {
+            outcome = eliminate(system, even, control);
+        }
+        let is_dear = matches!(outcome, Err(Error::TooLarge(_))) || rough > MOST_SAVING * even;
+        if is_dear || has_failed(&outcome) {
+            outcome = newton::solve(system, false, control);
+        }
+        if has_failed(&outcome) && is_dear && rough <= MOST_SAVING * MOST_WORK {
+            outcome = eliminate(system, MOST_WORK, control);
+        }
+        if has_failed(&outcome) && rough <= MOST_WORK {
+            // Newton's method with elimination for its steps.
+            outcome = newton::solve(system, true, control);
+        }
+        if has_failed(&outcome) && system.kind == Weights::Rates {
+            let (logs, age) = wide::solve(system, control)?;
+            let error = ROUNDING;
+            return Ok(Some(Self { logs, error, age }));
         }
         outcome
     }
@@ -68,12 +70,12 @@ impl Occupation {
     }
 }
 
-fn eliminate(system: &System, control: &Control) -> Result<Option<Occupation>> {
-    let out_of_range = || {
-        Err(Error::Numerical(
-            "its values exceed the range of doubles".to_owned(),
-        ))
-    };
+fn out_of_range() -> Error {
+    Error::Numerical("its values exceed the range of doubles".to_owned())
+}
+
+/// Gives up at once if it would take more than `most_work` multiply-adds.
+fn eliminate(system: &System, most_work: f64, control: &Control) -> Result<Option<Occupation>> {
     let size = system.len();
     let outflows: Vec<f64> = (0..size).map(|state| system.outflow.get(state)).collect();
     let mut leaks = vec![0.0; size];
@@ -81,12 +83,17 @@ fn eliminate(system: &System, control: &Control) -> Result<Option<Occupation>> {
         leaks[exit.state as usize] += exit.weight;
     }
     let (diagonal, singular) = match system.kind {
-        Weights::Rates => (Diagonal::Leaks(&leaks), out_of_range()),
+        Weights::Rates => (Diagonal::Leaks(&leaks), Err(out_of_range())),
         Weights::Factors => (Diagonal::Outflows(&outflows), Ok(None)),
     };
     let weight = |entry| system.weights.get(entry);
-    let Some(factors) = Factors::new(&system.states, &system.pattern, weight, diagonal, control)?
-    else {
+    let order = dissection::Dissection::new(&system.states);
+    let assembly = Assembly::new(&order, &system.pattern, weight, diagonal.values(), control)?;
+    if assembly.work() > most_work || assembly.bytes() > MOST_BYTES {
+        let why = format!("its {size} states are too many to eliminate");
+        return Err(Error::TooLarge(why));
+    }
+    let Some(factors) = Factors::of(assembly, diagonal, control)? else {
         return singular;
     };
     let shift = (system.sources.iter().map(|&(_, log)| log)).fold(f64::NEG_INFINITY, f64::max);
@@ -105,7 +112,7 @@ fn eliminate(system: &System, control: &Control) -> Result<Option<Occupation>> {
         .sum();
     let accurate = hit > floor || visits.iter().all(|&count| count > floor);
     if !(accurate && visits.iter().all(|count| count.is_finite())) {
-        return out_of_range();
+        return Err(out_of_range());
     }
     factors.solve(&mut visits);
     let ages = visits.iter().zip(&values).filter(|(_, x)| x.is_normal());

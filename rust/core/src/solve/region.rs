@@ -19,6 +19,9 @@ pub struct Region {
     /// The logarithm of a time for which an escaped walk may stay away, whatever a solve shows.
     #[serde(default)]
     pub absence: Option<f64>,
+    /// A step out of the region is not made, rather than ending the walk.
+    #[serde(default)]
+    pub reflects: bool,
 }
 
 impl Region {

@@ -33,6 +33,18 @@ pub struct Law {
     pub survey: Option<Survey>,
 }
 
+impl Law {
+    pub fn certain(state: Vec<i32>) -> Self {
+        Self {
+            states: state,
+            logs: vec![0.0],
+            error: 0.0,
+            misplaced: f64::NEG_INFINITY,
+            survey: None,
+        }
+    }
+}
+
 impl Start {
     pub(super) fn law(
         &self,

@@ -87,7 +87,7 @@ impl States {
     }
 
     #[inline]
-    fn key(&self, index: usize) -> &[u32] {
+    pub fn key(&self, index: usize) -> &[u32] {
         &self.packed[index * self.words..][..self.words]
     }
 }

@@ -214,6 +214,7 @@ impl<'a> Explorer<'a> {
                 self.weights.push(weight);
                 self.leaving += weight;
             }
+            None if self.region.reflects => self.staying += weight,
             None => self.exit(weight, outside()),
         }
     }
@@ -298,6 +299,11 @@ impl System {
     pub fn flow(&self, occupation: &[f64], end: End) -> f64 {
         let exits = self.exits.iter().filter(|exit| exit.end == end);
         log_sum(exits.map(|exit| (exit.weight, occupation[exit.state as usize])))
+    }
+
+    /// The logarithm of the steps that the walk makes in this occupation.
+    pub fn steps(&self, occupation: &[f64]) -> f64 {
+        log_sum((occupation.iter().enumerate()).map(|(state, &log)| (self.outflow.get(state), log)))
     }
 
     /// Drains the states that lead to no exit that `counts`. They add nothing to an
