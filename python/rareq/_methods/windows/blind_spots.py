@@ -1,50 +1,85 @@
-"""Ways to the event that the exponents know of, but that no tilt can follow."""
+"""Parts of the event that the exponents know of, but that no tilt can follow.
 
+Such a part is left to chance. If it multiplies the second moment by V, the runs that matter come
+about V times as seldom, and a sample without them looks sound but is too low. So a result must
+rest on enough runs to have seen them.
+"""
+
+import math
 from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from rareq._methods.windows.exponents import Queue, Unit
 from rareq._methods.windows.mixture import Mixture
-from rareq._methods.windows.traffic import Periodic
+from rareq._methods.windows.timing import untilted
+from rareq._methods.windows.traffic import Paced, Periodic, Renewal
 from rareq._model.base import show
 from rareq._model.result import Notice
 
 # A window matters if its exponent is within this of the estimate's.
 _MATTERS = 4.0
-# What is left to chance multiplies the variance by about the exponential of twice itself. Beyond
-# this, the runs that matter may never be seen.
-_MOST_UNTILTED = 2.5
-# Below this exponent, plain runs find the event.
-_COMMON = 7.0
+# The launches, or anchored runs, in which a tilted way is seen ten times or so.
+_TRIALS = {False: 30, True: 200}
 
 
-def doubts(mixture: Mixture, exponent: float) -> list[Notice]:
+class BlindSpot(NamedTuple):
+    trials: float
+    cause: str
+
+    @property
+    def notice(self) -> Notice:
+        message = f"{self.cause}; no tilt makes that likelier, so the estimate may be far too low"
+        return Notice(code="missed_way", message=message)
+
+
+def worst(mixture: Mixture, exponent: float) -> BlindSpot:
     """`exponent` is that of the event, as far as it is known."""
-    scene = mixture.scene
-    if exponent - mixture.stratum.penalty < _COMMON:
-        return []
-    for way in mixture.stratum.ways:
+    spots = [*_coincidences(mixture, exponent), *_blockings(mixture, exponent)]
+    log_factor, cause = max(spots, default=(0.0, ""))
+    # At worst the whole event is left to the plain runs.
+    log_factor = min(log_factor, exponent - mixture.stratum.penalty + 2, 100)
+    return BlindSpot(_TRIALS[mixture.is_anchored] * math.exp(log_factor), cause)
+
+
+def _coincidences(mixture: Mixture, exponent: float) -> Iterator[tuple[float, str]]:
+    """For a normal sum, the second moment's factor is the square of the mean weight's."""
+    scene, found = mixture.scene, []
+    kinds = (Paced, Renewal) if mixture.is_anchored else (Paced, Renewal, Periodic)
+    for way in (way for way in mixture.stratum.ways if way.exponent < exponent + _MATTERS):
         queue, level, _, _ = way.parts[0]
-        excess = queue.exponents(level) - queue.best(level)[0] if way.exponent < np.inf else []
-        for window in np.flatnonzero(np.add(excess, way.exponent) < exponent + _MATTERS)[::2]:
-            left, known = Counter[int](), {}
-            for key, (*_, pulse) in queue.pulses(level, float(window)).items():
-                if key < len(scene.sources) and not isinstance(law := scene.laws[key], Periodic):
-                    tilt = (*pulse[2:], pulse.length)
-                    if (law, tilt) not in known:
-                        known[law, tilt] = law.untilted(*tilt)
-                    left[key] = known[law, tilt] * scene.amounts[key]
-            if left.total() > _MOST_UNTILTED:
-                return [_notice(mixture, left.most_common(1)[0][0])]
-    return []
+        if any(isinstance(scene.laws[index], kinds) for index in scene.visits[queue.at]):
+            excess = queue.exponents(level) - queue.best(level)[0] + way.exponent
+            for window in np.flatnonzero(excess < exponent + _MATTERS).tolist():
+                found.append(untilted(scene, queue.pulses(level, window), kinds))
+    if switches := mixture.switches:
+        # The schedules serve one hop at a time, and the switches no periodic source.
+        by_switch = []
+        for switch, lengths in enumerate(switches.lengths):
+            cues = switches.cues.items()
+            tilts = {key: (it.pulse,) for key, its in cues for it in its if it.switch == switch}
+            left = untilted(scene, tilts, (*kinds, Periodic))
+            on = float(np.mean(~np.isnan(lengths)))
+            by_switch.append(Counter({key: own * on for key, own in left.items()}))
+        found.append(sum(sorted(by_switch, key=Counter.total)[:-1], Counter[int]()))
+    for left in filter(None, found):
+        source = scene.sources[left.most_common(1)[0][0]]
+        name = show(source.name or scene.network.names[source.path[0]])
+        yield 2 * left.total(), f"the event can come about when single packets of {name} coincide"
 
 
-def _notice(mixture: Mixture, index: int) -> Notice:
-    source = mixture.scene.sources[index]
-    name = show(source.name or mixture.scene.network.names[source.path[0]])
-    message = (
-        f"the event can come about when single packets of many copies of {name} happen to "
-        "coincide, which windows cannot make more likely, so the estimate may be far too low; "
-        "model them as periodic or Poisson to see that effect"
-    )
-    return Notice(code="missed_way", message=message)
+def _blockings(mixture: Mixture, exponent: float) -> Iterator[tuple[float, str]]:
+    def log_factor(queue: Queue, slope: float) -> float:
+        once, twice = queue.log_blocking(np.array([slope, 2 * slope])).tolist()
+        return float(twice - 2 * once)
+
+    cause = "a late packet may wait for packets of lower priority that have only just begun"
+    for spread in mixture.stratum.spreads:
+        slope = spread.slope()
+        yield sum(log_factor(term.queue, slope) for term in spread.terms), cause
+    for way in (way for way in mixture.stratum.ways if way.exponent < exponent + _MATTERS):
+        queue, level, _, _ = way.parts[0]
+        if queue.unit is Unit.TIME:
+            yield log_factor(queue, queue.slope(level)), cause

@@ -10,6 +10,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from rareq._compiled.network import Network
+from rareq._graphs import reachable
 
 # Shifts that differ by less than this share of the longest delay agree but for rounding.
 _ROUNDING = 1e-9
@@ -45,6 +46,21 @@ class Clocks(NamedTuple):
             steps += [(at, to, given[at] - delays[at]) for to in sorted(successors)]
         mismatch, node = _mismatch(network.size, steps)
         return cls(delays, mismatch, node) if mismatch > _ROUNDING * max(given) else cls(delays)
+
+
+def cycle_breakers(network: Network, targets: Collection[int]) -> list[int]:
+    """Nodes of which every cycle has one, far upstream of the targets."""
+    order, seen = list(targets), set(targets)
+    for at in order:
+        order += sorted(network.predecessors[at] - seen)
+        seen |= network.predecessors[at]
+    successors, breakers = [set[int]() for _ in network.nodes], []
+    for at in order:
+        if at in reachable(successors, network.successors[at]):
+            breakers.append(at)
+        else:
+            successors[at] = network.successors[at]
+    return breakers
 
 
 def _mismatch(size: int, steps: list[tuple[int, int, float]]) -> tuple[float, int]:

@@ -25,8 +25,6 @@ from rareq._model.laws import Discrete
 _MOST_LIMITS = 3
 # Lags are rounded to this share of a window, so that like sources are tilted alike.
 _LAG_STEP = 1 / 12
-# The share of a packet of lower priority that is typically still to be sent.
-_BLOCKING = 0.85
 # A queue with a limit forgets its past within this many times the time to drain it, at the least.
 _FORGETTING = 60.0
 
@@ -112,11 +110,24 @@ class Queue:
         diffusion = 2 * drain**2 / scene.service_time(at)
         self.memory = max(_FORGETTING * drain, min(8 * drain / max(spare, 1e-9), diffusion))
         self._known: dict[float, tuple[Array, Array]] = {}
-        # A packet of lower priority that has just begun adds to a wait for next to nothing.
         counted = {index for index, _ in self._early.strengths(0, 0.0)} | self.overtakers
-        lower = (scene.laws[index] for index in scene.visits[at] if index not in counted)
-        largest = max((law.sizes.values[-1] for law in lower), default=0.0)
-        self._blocking = _BLOCKING * largest / scene.speeds[at] * node.is_link
+        self._lower = [index for index in scene.visits[at] if index not in counted and node.is_link]
+        self._blocking = self.log_blocking(self._drain)
+
+    def log_blocking(self, tilts: Array) -> Array:
+        """ln E exp(tilt · the time left of a packet of lower priority that is being sent)."""
+        rates: dict[float, float] = {}
+        for index in self._lower:
+            for size, share in zip(*self.scene.laws[index].sizes, strict=True):
+                time = size / self.scene.speeds[self.at]
+                rates[time] = rates.get(time, 0) + share * self.scene.sources[index].mean_rate
+        spans = np.outer(tilts.clip(1e-300), list(rates)).clip(1e-9, 500)
+        busy = np.multiply(list(rates), list(rates.values()))
+        return np.log1p((np.expm1(spans) / spans - 1) @ (busy / max(busy.sum(), 1)))
+
+    def slope(self, level: float) -> float:
+        """How fast the exponent grows with the level."""
+        return _between(self._worth, self._solved(level)[1][self.best(level)[1]])
 
     def overrun(self, level: float) -> float:
         """How long the tilts go on after the packet has come."""
@@ -206,7 +217,7 @@ class Queue:
         if level not in self._known:
             times = self.scene.times
             gains = np.outer(self._drain, times) - self._early_table
-            gains += (self._worth * (level - self._blocking))[:, None]
+            gains += (self._worth * level - self._blocking)[:, None]
             if self.overtakers:
                 below, part = self._later(level)
                 low = self._late_table[:, below]

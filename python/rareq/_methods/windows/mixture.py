@@ -1,7 +1,6 @@
 """The mixture of one stratum: which ways it holds, its timing, and the kernel's design."""
 
 import math
-from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -10,10 +9,10 @@ import numpy as np
 from rareq._methods.windows.classes import Class, classes_of
 from rareq._methods.windows.exponents import Queues, Unit
 from rareq._methods.windows.observable import Observable
-from rareq._methods.windows.spread import Cue, Switches
+from rareq._methods.windows.spread import Switches
 from rareq._methods.windows.strata import Stratum, tilted_rate
 from rareq._methods.windows.switches import switch_groups
-from rareq._methods.windows.timing import Anchored, Sliding, ramp
+from rareq._methods.windows.timing import Anchored, Sliding, ramp, untilted
 from rareq._methods.windows.traffic import Periodic, Poisson
 from rareq._methods.windows.ways import DEPTH, Schedule, Way
 
@@ -27,6 +26,11 @@ _SLIDING_SPACING = 0.33
 _STEADY_SHARE, _STEADY_RAMP = 0.75, 0.1
 _GUESSES_SHARE = 0.4
 _BESIDE_SWITCHES = 0.03
+_LEAST_EVENTS_PER_TURN = 4
+# Below this exponent, long plain stretches find the event sooner than one score a run.
+_COMMON = 5.0
+# Periodic sources that add less than this to the exponent need no tilt.
+_SLIGHT = 0.7
 _MOST_WAYS = 400
 # A launch whose tilt must begin this many windows early is better replaced by a tilted start.
 _LONGEST_RAMP = 10.0
@@ -45,11 +49,14 @@ class Mixture:
         self.queues, self.observable, self.stratum = queues, observable, stratum
         self.scene, self._least_warm_up = queues.scene, warm_up
         self.exponent = min(stratum.exponent, _UNTILTED_EXPONENT)
-        self.switches = _joined([spread.switches() for spread in stratum.spreads])
+        is_common = self.exponent - stratum.penalty < _COMMON and not stratum.is_sparse
+        spreads = [] if is_common else stratum.spreads
+        self.switches = Switches.joined([spread.switches() for spread in spreads])
         self._held: set[int] = set()
         self.best = self._likeliest()
         self.length = self.best.length if self.best else float(self.scene.times[8])
-        self.is_anchored = stratum.is_followed or bool(stratum.spreads) or self._starts_tilted()
+        is_timed = stratum.is_followed or bool(stratum.spreads)
+        self.is_anchored = (is_timed and not is_common) or self._starts_tilted(is_common)
         self.schedules: list[Schedule] = []
         self.admit(self.exponent)
         self.switch_prior = 0.0
@@ -64,11 +71,12 @@ class Mixture:
             ways += spread.ways()[0][:1]
         return min(ways, key=lambda way: (way.is_guess, way.exponent), default=None)
 
-    def _starts_tilted(self) -> bool:
+    def _starts_tilted(self, is_common: bool) -> bool:
         """Whether the event is decided by how the sources start."""
         near = (way for way in self.stratum.ways if way.exponent < self.exponent + DEPTH)
         return any(
-            self._is_periodic(it) or ramp(self.scene, it) > _LONGEST_RAMP * it.length
+            (self._is_periodic(it) and not is_common)
+            or ramp(self.scene, it) > _LONGEST_RAMP * it.length
             for way in near
             for it in way.schedules(1.0)
         )
@@ -97,8 +105,7 @@ class Mixture:
         )
 
     def _is_periodic(self, schedule: Schedule) -> bool:
-        laws = self.scene.laws
-        return any(key < len(laws) and isinstance(laws[key], Periodic) for key in schedule.tilts)
+        return untilted(self.scene, schedule.tilts, Periodic).total() > _SLIGHT
 
     @property
     def needs_pilot(self) -> bool:
@@ -167,8 +174,8 @@ class Mixture:
             finest = min([self.length, *lengths]) / float(np.clip(own, 12, 40))
             back, reach = max(longest, shaping + self.length, self._oldest()), 0.0
             if self.switches:
-                onsets = np.concatenate(self.switches.onsets)
-                back = max(back, shaping / 2 - float(np.nanquantile(onsets, 0.002)))
+                onsets = np.concatenate(self.switches.lengths)
+                back = max(back, shaping / 2 + float(np.nanquantile(onsets, 0.998)))
                 reach = self.switches.reach
             self.timing = Anchored(scene, self.schedules, finest, back, reach)
             self.palm = self.followed(finest)
@@ -218,11 +225,20 @@ class Mixture:
                 spec["switches"] = {"share": shares[-1], "groups": groups}
         return {
             "share": 1.0,
+            "block": self._block(),
+            "followed": self.observable.followed(self.stratum.flows),
             "classes": [it.spec(self.scene) for it in self.classes],
             "schedules": schedules,
             "observable": self.observable.spec(self.stratum.flows),
             "timing": {"anchored" if self.is_anchored else "sliding": spec},
         }
+
+    def _block(self) -> float | None:
+        """Running node by node pays only if each has a few packets to serve in its turn."""
+        scene = self.scene
+        if scene.event_rate * self.timing.tick < _LEAST_EVENTS_PER_TURN * len(scene.used):
+            return None
+        return scene.block or self.timing.run_time
 
     def _can_tilt(self, sources: Class) -> bool:
         return self.is_anchored or not isinstance(sources.law, Periodic)
@@ -232,25 +248,3 @@ class Mixture:
             return None
         rate = sum(self.scene.sources[index].mean_rate for index in self.stratum.flows)
         return {"flow": self.palm, "process": self.scene.laws[self.palm].spec, "rate": rate}
-
-
-def _joined(all_switches: list[Switches]) -> Switches | None:
-    """Spreads over the same queues, as for the ports of one pool, share their switches."""
-    if not (found := [switches for switches in all_switches if switches.onsets]):
-        return None
-    onsets: dict[int, list[Any]] = {}
-    cues: dict[int, dict[Hashable, Cue]] = {}
-    numbers: dict[int, int] = {}
-    for switches in found:
-        for name, own in zip(switches.names, switches.onsets, strict=True):
-            onsets.setdefault(numbers.setdefault(name, len(numbers)), []).append(own)
-        for key, its in switches.cues.items():
-            for cue in its:
-                number = numbers[switches.names[cue.switch]]
-                cues.setdefault(key, {}).setdefault(number, cue._replace(switch=number))
-    return Switches(
-        list(numbers),
-        [np.concatenate(each) for each in onsets.values()],
-        {key: tuple(its.values()) for key, its in cues.items()},
-        max(switches.reach for switches in found),
-    )

@@ -53,6 +53,12 @@ class Observable:
         """Those whose time counts."""
         return self.scene.sources[index].path if self.node is None else (self.node,)
 
+    def followed(self, flows: list[int]) -> list[int]:
+        """The nodes whose backlog or waits the kernel reads."""
+        if self.question.kind == "delay":
+            return sorted({at for index in flows for at in self.hops(index)})
+        return self.nodes if self.is_timed else []
+
     def flight(self, index: int) -> float:
         """The constant delays that count."""
         if self.question.wait_only or self.nodes:

@@ -5,10 +5,11 @@ from typing import Any
 
 from rareq._compiled.events import net_spec
 from rareq._compiled.problem import Problem
+from rareq._compiled.pruning import observed
 from rareq._core import Control, TooLarge, events
 from rareq._estimation.plan import Plan
 from rareq._methods.windows import blind_spots
-from rareq._methods.windows.clocks import Clocks
+from rareq._methods.windows.clocks import Clocks, cycle_breakers
 from rareq._methods.windows.explanation import explanation
 from rareq._methods.windows.exponents import Queues
 from rareq._methods.windows.mixture import Mixture
@@ -23,11 +24,15 @@ from rareq._model.result import Notice
 _SHORT_DELAYS = 3.0
 # Strata whose exponent is this far above the least share one design, without tilts.
 _NEGLIGIBLE = 14.0
+# Of a window.
+_BLOCK = 1 / 16
 _MOST_STRATA = 300
 # A stratum with less than this share is not worth a pilot.
 _TUNED_SHARE = 0.1
 # No result rests on fewer launches, or on fewer runs.
-_LEAST_TRIALS, _LEAST_RUNS = 800, 160
+_LEAST_TRIALS, _LEAST_RUNS = 600, 100
+# A way that takes more than this to be seen is named, and not waited for.
+_MOST_TRIALS = 3e7
 _CHUNK_EVENTS = 100_000
 
 
@@ -48,6 +53,10 @@ class Planner:
                 self._look(Clocks.unshifted(network))
             else:
                 self._note_shifted_clocks(clocks)
+                # Where the shifts cannot agree, one more small one changes nothing.
+                breakers = cycle_breakers(network, sorted(observed(network, question)))
+                if breakers and not network.pauses and not network.pools:
+                    self.scene.delay_for_blocks(breakers, window * _BLOCK)
 
     def _look(self, clocks: Clocks) -> None:
         self.scene = Scene(self.problem, clocks.delays, self.control)
@@ -70,6 +79,7 @@ class Planner:
             node["delay"] = delay
         net, warm_up = events.Net(spec), self._warm_up_of_pauses()
         events_per_run = launches = 0.0
+        spots: list[blind_spots.BlindSpot] = []
         data: dict[str, Any] = {"delays": self.scene.delays}
         for number, (stratum, share) in enumerate(self._shared_out()):
             mixture = Mixture(self.queues, self.observable, stratum, warm_up)
@@ -77,7 +87,7 @@ class Planner:
             if share > _TUNED_SHARE and mixture.needs_pilot:
                 tuner.tune()
             if share > _TUNED_SHARE or number == 0:
-                self.doubts += [] if self.doubts else blind_spots.doubts(mixture, tuner.exponent)
+                spots.append(blind_spots.worst(mixture, tuner.exponent))
             self.designs.append(mixture.design(tuner.shares.tolist()) | {"share": share})
             events_per_run += share * mixture.timing.run_time * self.scene.event_rate
             launches += share * mixture.timing.launches
@@ -85,6 +95,10 @@ class Planner:
                 first = mixture
                 if self.problem.job.explain:
                     data["explanation"] = explanation(mixture, tuner.thorough_survey())
+        spot = max(spots, key=lambda spot: spot.trials)
+        if spot.trials > _MOST_TRIALS:
+            self.doubts.append(spot.notice)
+        trials = _LEAST_TRIALS if self.doubts else max(_LEAST_TRIALS, spot.trials)
         has_levels = self.problem.question.kind in ("tail", "delay")
         levels = self.observable.levels()[0] if has_levels else []
         return Plan(
@@ -92,7 +106,7 @@ class Planner:
             data=data | {"levels": levels},
             ratio=bool(self.observable.shortfall()),
             chunk_runs=max(int(_CHUNK_EVENTS / (events_per_run + 100)), 1),
-            min_runs=max(_LEAST_RUNS, round(_LEAST_TRIALS / launches)),
+            min_runs=max(_LEAST_RUNS, round(trials / launches)),
             doubts=self.doubts,
             notes=self.notes,
             details={

@@ -31,6 +31,7 @@ class Scene:
         self.delays, self.control, self._question = delays, control, problem.question
         self.sources = network.sources
         self.laws, self.amounts = laws_of(network)
+        self.block: float | None = None
         self._tables: dict[tuple[Law, bytes], Array] = {}
         self.visits: list[Counter[int]] = [Counter() for _ in network.nodes]
         for index, source in enumerate(self.sources):
@@ -47,6 +48,14 @@ class Scene:
             for at, node in enumerate(network.nodes)
         ]
         self._pools = {at: pool for pool in network.pools for at in pool.nodes}
+
+    def delay_for_blocks(self, nodes: list[int], block: float) -> None:
+        """Gives these nodes a delay of one block, so that cycles through them can be run node by
+        node."""
+        self.block = block
+        for at in nodes:
+            self.delays[at] = max(self.delays[at], 1.001 * block)
+        vars(self).pop("_lags", None)
 
     def server_key(self, at: int) -> int:
         """Tilts are given by source; those of a node's service times come after them."""

@@ -6,14 +6,14 @@ own. Where there are too many, each queue gets a hidden switch, whose hazard fol
 
 import heapq
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rareq._arrays import Array
-from rareq._methods.windows.exponents import Pulse, Queue
+from rareq._methods.windows.exponents import Pulse, Pulses, Queue
 from rareq._methods.windows.ways import DEPTH, Part, Way
 
 # Splits are listed in steps of about this much exponent. Less needs no tilt.
@@ -50,16 +50,56 @@ class Cue(NamedTuple):
     pulse: Pulse
 
 
+class Hop(NamedTuple):
+    """A node that holds a packet for about `pace` × its backlog + `delay`."""
+
+    node: int
+    # 0 where the backlog does not tell.
+    pace: float
+    delay: float
+
+
 @dataclass
 class Switches:
-    # For each switch, its hop on the path, or its node.
+    # For each switch, its hop on the path, or else its node.
     names: list[int]
-    # For each switch, times of onset from the packet's birth; NaN where it stays off.
-    onsets: list[Array]
+    # For each switch, draws of the length of its window; NaN where it stays off.
+    lengths: list[Array]
     # By source or server.
     cues: dict[int, tuple[Cue, ...]]
+    # Of a path: its hops, and for each the draws of the wait there and the lag before it.
+    hops: list[Hop] = field(default_factory=list)
+    waits: list[Array] = field(default_factory=list)
+    lags: list[float] = field(default_factory=list)
     # How long after its birth the packet may still be on its way.
-    reach: float
+    reach: float = 0.0
+
+    def onsets(self, switch: int, observed: range) -> Array:
+        """From the packet's birth, but for the time at the hops where that is observed."""
+        if not self.hops:
+            return -self.lengths[switch]
+        hop = self.names[switch]
+        unseen = (at for at in range(hop) if at not in observed or not self.hops[at].pace)
+        lag = self.lags[observed.start if observed else hop]
+        return np.asarray(lag + sum(self.waits[at] for at in unseen) - self.lengths[switch])
+
+    @classmethod
+    def joined(cls, parts: list["Switches"]) -> "Switches | None":
+        """Spreads over the same queues, as for the ports of one pool, share their switches."""
+        parts = [part for part in parts if part.names]
+        if len(parts) <= 1:
+            return parts[0] if parts else None
+        lengths: dict[int, list[Array]] = {}
+        for part in parts:
+            for name, own in zip(part.names, part.lengths, strict=True):
+                lengths.setdefault(name, []).append(own)
+        numbers, cues = {name: at for at, name in enumerate(lengths)}, dict[int, dict[int, Cue]]()
+        for part in parts:
+            for key, cue in ((key, cue) for key, its in part.cues.items() for cue in its):
+                number = numbers[part.names[cue.switch]]
+                cues.setdefault(key, {}).setdefault(number, cue._replace(switch=number))
+        merged = {key: tuple(its.values()) for key, its in cues.items()}
+        return cls(list(lengths), [np.concatenate(own) for own in lengths.values()], merged)
 
 
 @dataclass
@@ -85,6 +125,11 @@ class Spread:
     def exponent(self) -> float:
         """−ln of the summed odds of all splits."""
         return -float(_log_sums(self._costs(8))[0, -1])
+
+    def slope(self) -> float:
+        """How fast the exponent grows with the whole."""
+        sums = _log_sums(self._costs(8, 1))[0]
+        return float(np.clip(sums[-2] - sums[-1], 0, 1e3)) * 8 / self.terms[0].whole
 
     def ways(self) -> tuple[list[Way], bool]:
         """The likeliest splits, and whether they are all that matter."""
@@ -121,30 +166,31 @@ class Spread:
 
     def switches(self) -> Switches:
         random, costs = np.random.default_rng(0), self._costs(_FINE_STEPS, _BEYOND)
-        steps = _draw_steps(costs, random)
-        names, onsets, cues = [], [], dict[int, tuple[Cue, ...]]()
-        waited = np.zeros(_DRAWS)
-        for hop, term in enumerate(self.terms):
+        found = Switches([], [], {})
+        for hop, (term, steps) in enumerate(
+            zip(self.terms, _draw_steps(costs, random), strict=True)
+        ):
+            queue, scene, own = term.queue, term.queue.scene, costs[hop, steps]
             levels = np.minimum(term.whole * np.arange(costs.shape[1]) / _FINE_STEPS, term.room)
-            windows = [term.queue.likeliest(level) for level in levels.tolist()]
-            own = costs[hop, steps[hop]]
-            # Half the variation of the time that a random walk takes to a level.
-            blur = np.sqrt(0.5 / np.maximum(own, 2)) * random.standard_normal(_DRAWS)
-            lengths = np.array([*map(term.queue.scene.length_at, windows)])[steps[hop]] * np.exp(
-                blur
-            )
-            is_on = own > _UNTILTED
-            if is_on.mean() > _LEAST_ON:
-                typical = int(np.quantile(steps[hop, is_on], 0.7))
-                pulses = term.queue.pulses(float(levels[typical]), windows[typical])
+            pulses: Pulses = {}
+            if (is_on := own > _UNTILTED).mean() > _LEAST_ON:
+                windows = [queue.likeliest(level) for level in levels.tolist()]
+                typical = int(np.quantile(steps[is_on], 0.7))
+                pulses = queue.pulses(float(levels[typical]), windows[typical])
                 for key, its in pulses.items():
-                    cue = Cue(len(onsets), self._until(hop, key), its[-1])
-                    cues[key] = (*cues.get(key, ()), cue)
-                names.append(term.queue.at if self.source is None else hop)
-                onsets.append(np.where(is_on, term.lag + waited - lengths, np.nan))
+                    cue = Cue(len(found.names), self._until(hop, key), its[-1])
+                    found.cues[key] = (*found.cues.get(key, ()), cue)
+                # Half the variation of the time that a random walk takes to a level.
+                blur = np.sqrt(0.5 / np.maximum(own, 2)) * random.standard_normal(_DRAWS)
+                lengths = np.array([*map(scene.length_at, windows)])[steps] * np.exp(blur)
+                found.names.append(queue.at if self.source is None else hop)
+                found.lengths.append(np.where(is_on, lengths, np.nan))
             if self.source is not None:
-                waited = np.minimum(waited + levels[steps[hop]], term.whole)
-        return Switches(names, onsets, cues, 1.25 * float(waited.max()) + self.terms[-1].lag)
+                found.hops.append(_hop(queue, pulses))
+                found.waits.append(np.minimum(levels[steps], term.whole / 2))
+                found.lags.append(term.lag)
+                found.reach = 1.2 * term.whole + term.lag
+        return found
 
     def _until(self, hop: int, key: int) -> int:
         """A source that shares the tagged packet's queues cannot hold it up once it is behind."""
@@ -162,6 +208,15 @@ class Spread:
                 break
             hop, place = hop - 1, place - 1
         return 2 * hop + 1
+
+
+def _hop(queue: Queue, pulses: Pulses) -> Hop:
+    scene, at = queue.scene, queue.at
+    pace = scene.service_time(at) / scene.mean_sizes[at]
+    if service := pulses.get(scene.server_key(at)):
+        # Tilted services are longer by about the root of their mean weight.
+        pace *= math.exp(scene.services[at].log_mean(np.array([service[0].per_size]))[0] / 2)
+    return Hop(at, pace * (scene.network.nodes[at].discipline == "fifo"), scene.delays[at])
 
 
 def _log_sums(costs: Array) -> Array:

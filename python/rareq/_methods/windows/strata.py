@@ -7,6 +7,7 @@ from functools import cached_property
 from rareq._methods.windows.exponents import Queue, Queues, Unit
 from rareq._methods.windows.observable import Observable
 from rareq._methods.windows.spread import Spread, Term
+from rareq._methods.windows.timing import untilted
 from rareq._methods.windows.traffic import Periodic, Poisson
 from rareq._methods.windows.ways import Way, ways_to
 
@@ -26,6 +27,8 @@ class Stratum:
     spreads: list[Spread] = field(default_factory=list)
     # Each run follows one packet, or those of one instant, on its way.
     is_followed: bool = False
+    # Its packets are too few to be scored as they come.
+    is_sparse: bool = False
     penalty: float = 0.0
 
     @property
@@ -54,11 +57,15 @@ def strata(queues: Queues, observable: Observable) -> list[Stratum]:
         alike.setdefault((source.path, source.priority, scene.laws[index]), []).append(index)
     if question.kind == "loss" or observable.node is not None:
         whole = of_flows(queues, observable, observable.flows)
-        is_regular = any(isinstance(law, Periodic) for law in scene.laws)
+        is_regular = any(
+            untilted(scene, schedule.tilts, Periodic).total() > 1
+            for way in sorted(whole.ways, key=lambda way: way.exponent)[:1]
+            for schedule in way.schedules(1.0)
+        )
         if not (_is_sparse(queues, whole) or (is_regular and len(alike) <= _MOST_FOLLOWED)):
             return [whole]
     found = [of_flows(queues, observable, flows) for flows in alike.values()]
-    return [replace(stratum, is_followed=True) for stratum in found]
+    return [replace(it, is_followed=True, is_sparse=_is_sparse(queues, it)) for it in found]
 
 
 def tilted_rate(queues: Queues, way: Way, flows: list[int]) -> float:
@@ -81,7 +88,7 @@ def tilted_rate(queues: Queues, way: Way, flows: list[int]) -> float:
 def _is_sparse(queues: Queues, stratum: Stratum) -> bool:
     best = min(stratum.ways, key=lambda way: way.exponent, default=None)
     if best is None or not math.isfinite(best.exponent):
-        return False
+        return bool(stratum.spreads)
     visitors = queues.scene.visits[best.parts[0].queue.at]
     flows = [index for index in stratum.flows if index in visitors]
     # The exponent changes by 1 in about the window over the exponent.

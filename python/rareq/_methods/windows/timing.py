@@ -1,7 +1,8 @@
 """The slots of the schedules: sliding along a plain path, or anchored at one time in each run."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections import Counter
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,18 @@ def ramp(scene: Scene, schedule: Schedule) -> float:
         own = law.ramp(*first[2:], first.end - first.start, sum(copies.values()))
         longest = max(longest, own)
     return longest
+
+
+def untilted(scene: Scene, tilts: Mapping[int, Any], kind: Any) -> Counter[int]:
+    """By source with this kind of law: the part of the log weight that its tilt may not follow."""
+    left, known = Counter[int](), {}
+    for key, pulses in tilts.items():
+        if key < len(scene.sources) and isinstance(law := scene.laws[key], kind):
+            tilt = (*pulses[-1][2:], pulses[-1].length)
+            if (law, tilt) not in known:
+                known[law, tilt] = law.untilted(*tilt)
+            left[key] = known[law, tilt] * scene.amounts[key]
+    return left
 
 
 class Sliding:
@@ -139,6 +152,7 @@ class Anchored:
         self.strides = [1] * len(schedules)
         self.stretches = self.edges
         self.run_time = float(self.edges[-1] - self.edges[0])
+        self.tick = self.run_time / len(self.edges)
 
     def hazards(self, onsets: Array) -> Array:
         """For each slot, from a sample of times of onset. A thin tail covers all other times."""

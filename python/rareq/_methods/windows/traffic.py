@@ -128,6 +128,12 @@ class Periodic(Law):
         one_more = np.outer(np.expm1(log_gains.clip(max=_MOST_LOG_GAIN)), part)
         return _bounded(log_gains, np.outer(log_gains, whole) + np.log1p(one_more))
 
+    def untilted(self, per_job: float, per_size: float, length: float) -> float:
+        """Unless its phase is tilted from the start: all but its mean."""
+        tilt = np.array([[per_job], [per_size], [length]])
+        usual = (per_job + per_size * self.sizes.mean) * self.batch.mean * length / self.memory
+        return max(min(float(self.log_weight(*tilt)[0, 0]) - usual, _MOST_LOG_ODDS), 0.0)
+
 
 class Renewal(Law):
     """Gaps are weighed by exp(−η · gap), where η offsets the gain of an arrival. Over long

@@ -108,14 +108,12 @@ class Tuner:
     def _reshare(self, seen: Survey) -> None:
         """Half by each member's part in the mean, and half by its part in the variance."""
         priors = _normalised(np.array(self.mixture.priors))
-        is_free = np.ones(len(priors), dtype=bool)
-        is_free[: len(self.mixture.schedules)] = [not it.is_fixed for it in self.mixture.schedules]
-        parts = seen.parts[:, is_free] + 1e-300
-        learned = _normalised(seen.weights @ parts) + _normalised(seen.weights**2 @ parts)
+        is_fixed = np.zeros(len(priors), dtype=bool)
+        is_fixed[: len(self.mixture.schedules)] = [it.is_fixed for it in self.mixture.schedules]
+        learned = _normalised(seen.weights @ seen.parts) + _normalised(seen.weights**2 @ seen.parts)
         trust = (1 - _KEPT) * seen.effective_hits / (seen.effective_hits + 3)
-        self.shares = priors.copy()
-        self.shares[is_free] *= 1 - trust
-        self.shares[is_free] += trust * priors[is_free].sum() * learned / 2
+        shares = (1 - trust) * priors + trust * learned / 2
+        self.shares = _normalised(np.maximum(shares, priors * is_fixed))
 
 
 def _normalised(shares: Array) -> Array:

@@ -12,7 +12,7 @@ use super::observer::{Tagged, Witness};
 use super::palm::{Palm, PalmSpec};
 use super::path::Path;
 use super::shifts::log_sum;
-use super::switches::Switches;
+use super::switches::{Switches, Track};
 use crate::control::Control;
 use crate::error::{Result, require};
 use crate::random::Stream;
@@ -197,8 +197,10 @@ impl Anchored {
         let shares = shares.chain(self.spec.switches.iter().map(|it| it.share));
         let chosen = path.observer.stream.choose(shares, self.total);
         let schedule = model.schedules.get(chosen);
-        let switches = self.spec.switches.as_ref().filter(|_| schedule.is_none());
-        let onsets = switches.map_or(Vec::new(), |it| it.draw(&mut path.observer.stream));
+        if let Some(switches) = &self.spec.switches {
+            let stream = schedule.is_none().then_some(&mut path.observer.stream);
+            switches.begin(&mut record.track, stream);
+        }
 
         path.observer.chosen.fill(0);
         (schedule.iter()).for_each(|it| it.select(0, &mut path.observer.chosen));
@@ -232,11 +234,20 @@ impl Anchored {
                 _ => u32::MAX,
             };
             (schedule.iter()).for_each(|it| it.select(slot, &mut observer.chosen));
-            (switches.iter()).for_each(|it| it.select(&onsets, slot, stage, &mut observer.chosen));
+            if let Some(switches) = &self.spec.switches {
+                let (span, backlog) = ((ends[slot - 1], end), |node| path.state.backlog(node));
+                switches.open(
+                    &mut record.track,
+                    span,
+                    stage,
+                    backlog,
+                    &mut observer.chosen,
+                );
+            }
             path.tags_births = slot == scored && !is_timed && self.palm.is_none();
             advance(path, end)?;
             path.tags_births = false;
-            record.close_slot(&path.observer.features, stage);
+            record.close_slot(&path.observer.features);
             if slot == scored {
                 path.observer.look(&path.state);
             }
@@ -269,38 +280,36 @@ impl Anchored {
         };
         let of_switches = |switches: &Switches| {
             (switches.share / self.total).ln()
-                + switches.log_ratio(model, &record.features, &record.stages)
+                + switches.log_ratio(model, &record.features, &record.track)
         };
         let schedules = model.schedules.iter().zip(&self.starts).map(of_schedule);
         (schedules.chain(self.spec.switches.iter().map(of_switches))).collect()
     }
 }
 
-/// The features of each slot of a run, and the tagged packet's stage at its start.
+/// The features of each slot of a run, and what the switches need besides.
 #[derive(Debug, Default)]
 struct Record {
     features: Vec<f64>,
-    stages: Vec<u32>,
+    track: Track,
     seen: Vec<f64>,
 }
 
 impl Record {
     fn restart(&mut self, features: &[f64]) {
         self.features.clear();
-        self.stages.clear();
         self.seen.clear();
         self.seen.resize(features.len(), 0.0);
-        self.close_slot(features, 0);
+        self.close_slot(features);
     }
 
-    fn close_slot(&mut self, features: &[f64], stage: u32) {
+    fn close_slot(&mut self, features: &[f64]) {
         let changes = features
             .iter()
             .zip(&self.seen)
             .map(|(now, seen)| now - seen);
         self.features.extend(changes);
         self.seen.copy_from_slice(features);
-        self.stages.push(stage);
     }
 }
 

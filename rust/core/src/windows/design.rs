@@ -7,12 +7,16 @@ use serde::Deserialize;
 use super::class::{Class, ClassSpec, Kind};
 use super::{anchored, sliding};
 use crate::error::{Result, require};
-use crate::events::Net;
+use crate::events::{Layout, Net};
 
 #[derive(Debug, Deserialize)]
 pub struct Design {
     /// Of the runs.
     pub share: f64,
+    /// With a length for its blocks, the network runs node by node if it can.
+    block: Option<f64>,
+    /// The nodes whose backlog or waits are read.
+    followed: Vec<usize>,
     classes: Vec<ClassSpec>,
     schedules: Vec<Schedule>,
     observable: Observable,
@@ -120,6 +124,7 @@ impl Observable {
 #[derive(Debug)]
 pub struct Model {
     pub net: Arc<Net>,
+    pub layout: Option<Layout>,
     pub classes: Vec<Class>,
     pub schedules: Vec<Schedule>,
     pub observable: Observable,
@@ -144,7 +149,10 @@ impl Model {
             }
             classes.push(class);
         }
+        // A cascade draws service times ahead of time, and so under the wrong slot's tilt.
+        let block = (design.block).filter(|_| net.nodes.iter().all(|node| node.is_link));
         let model = Self {
+            layout: block.and_then(|block| Layout::new(&net, &design.followed, block)),
             net,
             classes,
             schedules: design.schedules,

@@ -13,6 +13,7 @@ mod anchored;
 mod class;
 mod curve;
 mod design;
+mod engine;
 mod observer;
 mod palm;
 mod path;

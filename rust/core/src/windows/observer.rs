@@ -2,7 +2,8 @@
 
 use super::class::{JOBS, SIZE};
 use super::design::{Measure, Model};
-use crate::events::{Cause, Hooks, Law, Packet, State};
+use super::engine::Engine;
+use crate::events::{Cause, Hooks, Law, Packet};
 use crate::random::Stream;
 
 /// Sums of sizes are rounded, so a level is reached from this share below, as in the kernel.
@@ -79,7 +80,7 @@ impl<'a> Observer<'a> {
 
     /// Records a share of time at this instant.
     #[inline]
-    pub fn look(&mut self, state: &State) {
+    pub fn look(&mut self, state: &Engine) {
         match &self.model.observable.measure {
             Measure::Held { nodes, by_size } => {
                 let held = |&node: &usize| match by_size {
@@ -206,7 +207,8 @@ impl Hooks for Observer<'_> {
             && *node == at
         {
             if on_arrival.is_some() {
-                self.free_at = (self.free_at).max(now + packet.size / self.model.net.nodes[at].rate);
+                self.free_at =
+                    (self.free_at).max(now + packet.size / self.model.net.nodes[at].rate);
             } else if *wait_only {
                 self.time(now, now - packet.arrived, packet, fixed);
             }

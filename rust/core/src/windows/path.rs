@@ -2,11 +2,11 @@
 
 use super::class::Tilt;
 use super::design::Model;
+use super::engine::Engine;
 use super::observer::{Observer, Tagged};
 use super::sources::{Arrival, Copies, Outlet, Sorter};
 use crate::control::Control;
 use crate::error::Result;
-use crate::events::State;
 use crate::random::Stream;
 
 /// The clock is read after this many steps: a few milliseconds.
@@ -16,7 +16,7 @@ const STEPS_PER_CHECK: u64 = 1 << 16;
 pub struct Path<'a> {
     model: &'a Model,
     control: &'a Control,
-    pub state: State,
+    pub state: Engine<'a>,
     pub copies: Vec<Copies>,
     pub observer: Observer<'a>,
     /// Arrivals besides those of the classes, latest first.
@@ -35,7 +35,7 @@ impl<'a> Path<'a> {
         Self {
             model,
             control,
-            state: State::new(&model.net),
+            state: Engine::new(&model.net, model.layout.as_ref()),
             copies: vec![Copies::default(); model.classes.len()],
             observer: Observer::new(model, stream, tagged.then(Tagged::default)),
             extra: Vec::new(),
@@ -54,8 +54,7 @@ impl<'a> Path<'a> {
         observer.features.fill(0.0);
         observer.free_at = 0.0;
         observer.record_from(None);
-        self.state.reset(&self.model.net);
-        self.state.begin(&self.model.net, observer);
+        self.state.reset(&self.model.net, observer);
         for (at, class) in self.model.classes.iter().enumerate() {
             let tilt: &Tilt = &class.tilts[observer.chosen[at] as usize];
             let (features, stream) = (&mut observer.features[class.offset..], &mut observer.stream);
@@ -71,7 +70,7 @@ impl<'a> Path<'a> {
 
     /// Takes over another path's state, but goes on with its own random numbers.
     pub fn branch_from(&mut self, other: &Self) {
-        self.state.clone_from(&other.state);
+        self.state.copy_from(&other.state);
         self.copies.clone_from(&other.copies);
         self.observer.features.clone_from(&other.observer.features);
         self.observer.free_at = other.observer.free_at;
@@ -82,6 +81,13 @@ impl<'a> Path<'a> {
     /// Moves on to `end` under the chosen tilts.
     #[inline]
     pub fn tick(&mut self, end: f64) -> Result<()> {
+        while self.state.now() < end {
+            self.run_block(end.min(self.state.now() + self.state.block()))?;
+        }
+        Ok(())
+    }
+
+    fn run_block(&mut self, end: f64) -> Result<()> {
         let (net, span, before) = (
             &*self.model.net,
             (self.state.now(), end),
@@ -99,8 +105,7 @@ impl<'a> Path<'a> {
                 tagged.on_their_way += 1;
                 tag = tagged.count;
             }
-            self.state.advance(net, arrival.time, observer);
-            self.state.inject(net, flow, arrival.size, tag, observer);
+            (self.state).inject(net, (arrival.time, flow, arrival.size, tag), observer);
         }
         self.state.advance(net, end, observer);
         self.steps += self.state.steps() - before + self.model.classes.len() as u64;

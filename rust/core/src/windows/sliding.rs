@@ -186,7 +186,11 @@ impl Sliding {
         let mut witness: Option<Witness> = None;
         // ln L beyond which a steady launch has passed all levels.
         let mut enough = f64::INFINITY;
-        let stretch = if observable.levels.len() > 1 { BEYOND } else { 1.0 };
+        let stretch = if observable.levels.len() > 1 {
+            BEYOND
+        } else {
+            1.0
+        };
         for age in 0..schedule.slots * schedule.stride {
             let observer = &mut walk.path.observer;
             (self.shifts).shift(&mut walk.terms, walk.clock, &observer.features);
