@@ -24,7 +24,7 @@ VARIANTS = {
     "jackson_is": ("jackson.jackson_is",),
     "reversal": ("jackson.reversal", "jackson.extra_job"),
     "guided": ("guided.method",),
-    "windows": ("windows.method",),
+    "windows": ("windows.method", "event_splitting.method"),
 }
 # Their parameters or their change of measure speak of every node, so none is pruned.
 NAMING_ALL_NODES = frozenset({*_PAPERS, "splitting", "restart", "jackson_is"})

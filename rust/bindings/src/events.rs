@@ -1,10 +1,10 @@
-//! `rareq._core.events`: the event-driven kernel, and plain simulation on it.
+//! `rareq._core.events`: the event-driven kernel, with plain simulation and splitting on it.
 
 use std::sync::Arc;
 
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
-use rareq_core::events::{self, plain};
+use rareq_core::events::{self, plain, splitting};
 use rareq_core::random::Stream;
 
 use crate::base::{Control, raise, read, sampler};
@@ -73,9 +73,36 @@ fn pilot<'py>(
     Ok((totals, PyArray1::from_vec(py, seen.lengths)))
 }
 
+type Numbers<'py> = Bound<'py, PyArray1<f64>>;
+
+sampler!(Splitting, splitting::Splitting, "rareq._core.events", {
+    #[new]
+    fn new(traffic: &Traffic, spec: &Bound<'_, PyAny>) -> PyResult<Self> {
+        let splitting = splitting::Splitting::new(traffic.0.clone(), read(spec)?);
+        Ok(Self(splitting.map_err(raise)?))
+    }
+
+    fn survey<'py>(
+        &self,
+        py: Python<'py>,
+        stream: (u64, u64),
+        steps: u64,
+        control: &Control,
+    ) -> PyResult<(Bound<'py, PyAny>, Numbers<'py>, Numbers<'py>)> {
+        let stream = Stream::new(stream.0, stream.1);
+        let seen = py.detach(|| self.0.survey(stream, steps, &control.0));
+        let seen = seen.map_err(raise)?;
+        let totals = pythonize::pythonize(py, &seen)?;
+        let [weights, readings] =
+            [seen.weights, seen.readings].map(|it| PyArray1::from_vec(py, it));
+        Ok((totals, weights, readings))
+    }
+});
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(pilot, module)?)?;
     module.add_class::<Net>()?;
     module.add_class::<Traffic>()?;
+    module.add_class::<Splitting>()?;
     module.add_class::<Simulation>()
 }

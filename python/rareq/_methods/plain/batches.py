@@ -1,7 +1,8 @@
 """How a long run is cut into batches that are as good as independent, and how many it needs."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -37,17 +38,25 @@ class Batches:
     span: float
     # Each run has a warm-up of its own, and draws its phases anew.
     restarts: bool
-    min_runs: int
     seen: Seen
-    doubts: list[Notice] = field(default_factory=list)
+    regimes: list[Regime]
+    doubts: list[Notice]
+
+    def least_runs(self, problem: Problem, value: float | None = None) -> int:
+        """To meet each regime that can move an answer of about `value`, or the pilot's."""
+        weighty = _weighty(problem, self.regimes, value or _pilot_value(problem, self.seen))
+        chances = (max(it.rate * self.span, it.share * self.restarts) for it in weighty)
+        return math.ceil(max(_LEAST_RUNS, min(_VISITS / min(chances, default=1), 1e15)))
 
 
-def batches(problem: Problem, control: Control) -> Batches:
+def batches(problem: Problem, control: Control, sought: Collection[int] = ()) -> Batches:
+    """The caller seeks out the long services at the nodes in `sought`, so none is waited for."""
     network, seconds = problem.network, problem.job.stop.max_seconds or math.inf
     most_steps = float(np.clip(seconds * _STEPS_PER_SECOND, *_STEPS))
     pilots = Pilots(problem, network, control)
     first = pilots.first()
-    weighty = _weighty(problem, regimes(network), first)
+    found = [regime for regime in regimes(network) if regime.server not in sought]
+    weighty = _weighty(problem, found, _pilot_value(problem, first))
     slow = {
         regime.source
         for regime in weighty
@@ -72,23 +81,22 @@ def batches(problem: Problem, control: Control) -> Batches:
     restarts = bool(peak or doubts) or _keeps_its_phases(network)
     warm_up = flight_time(network) + _WARM_UP * memory
     span = warm_up if restarts else _SPAN * memory
-    if not peak:
-        weighty = _weighty(problem, weighty, seen)
-    chances = (max(regime.rate * span, regime.share * restarts) for regime in weighty)
-    min_runs = max(_LEAST_RUNS, min(_VISITS / min(chances, default=1), 1e15))
-    shown = first if peak else seen
-    return Batches(float(warm_up), float(span), restarts, math.ceil(min_runs), shown, doubts)
+    return Batches(float(warm_up), float(span), restarts, first if peak else seen, found, doubts)
 
 
-def _weighty(problem: Problem, found: list[Regime], seen: Seen) -> list[Regime]:
+def _pilot_value(problem: Problem, seen: Seen) -> float:
+    """The answer as a share of time, or the mean sojourn; with no hit, less than one would give."""
+    if not (seen.numerator and seen.denominator):
+        return 0.1 / (seen.steps_per_time * seen.horizon)
+    value = seen.numerator / seen.denominator
+    if problem.question.kind == "time_between_overflows":
+        return value * 2 * problem.network.size / seen.steps_per_time
+    return value
+
+
+def _weighty(problem: Problem, found: list[Regime], value: float) -> list[Regime]:
     """The regimes that could move the answer by half its target error."""
     kind, error = problem.question.kind, problem.job.stop.relative_error or 0.01
-    if seen.numerator and seen.denominator:
-        value = seen.numerator / seen.denominator
-    else:
-        value = 0.1 / (seen.steps_per_time * seen.horizon)
-    if kind == "time_between_overflows" and seen.numerator:
-        value *= 2 * problem.network.size / seen.steps_per_time
 
     def effect(regime: Regime) -> float:
         if regime.is_mild:

@@ -5,8 +5,9 @@ takes one run from there for each sample.
 """
 
 import math
-from statistics import NormalDist
 from typing import Any
+
+import numpy as np
 
 from rareq._arrays import Array
 from rareq._compiled.events import measure_spec, start_spec, traffic_of
@@ -14,18 +15,19 @@ from rareq._compiled.events.question import NO_GRID
 from rareq._compiled.features import F
 from rareq._compiled.network import Network
 from rareq._compiled.problem import Problem
-from rareq._compiled.question import LONG_RUN_KINDS, Question
+from rareq._compiled.question import LONG_RUN_KINDS
 from rareq._core import Control, TooLarge, events
 from rareq._estimation.plan import PILOT_STREAMS, Plan, Solution
 from rareq._estimation.tally import Tally
+from rareq._methods.plain import findings
 from rareq._methods.plain.batches import batches
+from rareq._methods.plain.findings import asked_level, grid_of, loss_notes
 from rareq._model.arrivals import Mmpp, OnOff, Periodic, Trace
 from rareq._model.base import Model, show
-from rareq._model.job import Job
 from rareq._model.laws import Deterministic
-from rareq._model.result import DistributionPoint, Notice
 
 SERVES = frozenset(F) - {F.ASKS_STABILITY, F.ASKS_DECAY}
+describe = findings.describe
 
 # A copy takes 72 bytes and a job 48, on each thread.
 _MOST_COPIES = 4_000_000
@@ -39,10 +41,6 @@ _CHUNK_STEPS = 200_000
 _BLOCK_PACKETS = 512
 _MOST_BLOCK_PACKETS = 1_000_000
 _LEAST_BLOCK_PACKETS = 16
-_GRID_LEVELS = 64
-# A point of the distribution needs this many batches' worth of hits.
-_LEAST_POINT_RUNS = 10
-_NOTABLE_LOSS = 0.01
 
 
 class Parameters(Model):
@@ -60,14 +58,14 @@ def objection(problem: Problem, parameters: Parameters) -> str | None:
         if network.nodes[at].is_link and not network.throughputs[at]:
             return f"no flow crosses {show(network.names[at])}, so it can start with no packet"
     endless = question.kind in ("time_to_overflow", "time_between_overflows") or question.start_law
-    if endless and _is_replay(network):
+    if endless and is_replay(network):
         return "a trace is replayed once, from a given start, so it has no long run"
     return None
 
 
 def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan | Solution:
     question = problem.question
-    if question.kind in LONG_RUN_KINDS and _is_replay(problem.network):
+    if question.kind in LONG_RUN_KINDS and is_replay(problem.network):
         return _replay_plan(problem, control)
     if question.kind in LONG_RUN_KINDS or (
         question.kind == "overflow" and question.stationary_start
@@ -87,22 +85,6 @@ def sampler(problem: Problem, plan: Plan) -> events.Simulation:
     return events.Simulation(traffic_of(network, phases), measure, design)
 
 
-def describe(job: Job, plan: Plan, tally: Tally) -> dict[str, Any]:
-    """The `distribution`: the same ratio at each level of the grid that enough batches reached."""
-    grid, (base, base_square, _) = plan.data.get("grid", NO_GRID), tally.denominator
-    z, points = -NormalDist().inv_cdf((1 - job.confidence) / 2), []
-    series = zip(tally.side.get("levels", ()), tally.side.get("products", ()), strict=True)
-    for at, (sums, product) in enumerate(series):
-        if not base or not sums.first or sums.first**2 < _LEAST_POINT_RUNS * sums.second:
-            continue
-        spread = sums.second / sums.first**2 - 2 * product.first / (sums.first * base)
-        margin = math.exp(z * math.sqrt(max(spread + base_square / base**2, 0.0)))
-        share, value = min(sums.first / base, 1.0), grid["origin"] + at * grid["step"]
-        low, high = share / margin, min(share * margin, 1.0)
-        points.append(DistributionPoint(value=value, estimate=share, low=low, high=high))
-    return {"distribution": points} if points else {}
-
-
 def replayed(problem: Problem, traces: list[tuple[Array, Array]], control: Control) -> float:
     """The answer over one replay, with these gaps and sizes in place of the job's traces."""
     traffic = traffic_of(problem.network, traces=traces)
@@ -114,7 +96,7 @@ def replayed(problem: Problem, traces: list[tuple[Array, Array]], control: Contr
     return math.exp(tally.log_mean) if tally.hits else 0.0
 
 
-def _is_replay(network: Network) -> bool:
+def is_replay(network: Network) -> bool:
     return any(isinstance(source.arrivals, Trace) for source in network.sources)
 
 
@@ -126,29 +108,30 @@ def _batch_plan(problem: Problem, control: Control) -> Plan:
     design["block"] = _block(problem.network, cut.span)
     # A chunk's one warm-up takes at most a fifth of it.
     least_time = max(_CHUNK_STEPS / cut.seen.steps_per_time, 4 * cut.warm_up * (not cut.restarts))
-    planned = Plan(
+    # A run a thousand times as long as the pilot's sees about twice as far.
+    least, most = cut.seen.extremes
+    reach = np.clip(1.25 * (asked_level(question) - least), 2 * (most - least), 3 * (most - least))
+    grid = grid_of(question, least, least + float(reach)) if most > least else NO_GRID
+    return Plan(
         method="monte_carlo",
-        data={"design": design, "grid": _grid(question, *cut.seen.extremes)},
+        data={"design": design, "grid": grid},
         ratio=True,
         inverse=question.kind == "time_between_overflows",
         chunk_runs=math.ceil(least_time / cut.span),
-        min_runs=cut.min_runs,
+        min_runs=cut.least_runs(problem),
         doubts=cut.doubts,
+        notes=loss_notes(cut.seen.lost, cut.seen.denominator),
         details={"warm_up": cut.warm_up, "run_length": cut.span},
     )
-    if question.kind == "delay" and _can_lose(problem):
-        planned.notes = _loss_notes(_first_run(problem, planned, control))
-    return planned
 
 
 def _replay_plan(problem: Problem, control: Control) -> Plan | Solution:
     data = {"design": {"kind": "replay"}}
     planned = Plan(method="monte_carlo", data=data, ratio=True, min_runs=50, chunk_runs=1)
-    first = _first_run(problem, planned, control)
+    first = Tally.of(sampler(problem, planned).chunk(problem.seed, PILOT_STREAMS, 1, control))
     if first.cut:
         raise TooLarge("the queues of this replay outgrow the memory")
-    if problem.question.kind == "delay":
-        planned.notes = _loss_notes(first)
+    planned.notes = loss_notes(first.side["lost"][0].first, first.denominator[0])
     if _is_random(problem.network):
         planned.chunk_runs = math.ceil(_CHUNK_STEPS / max(first.transitions, 1))
         return planned
@@ -190,22 +173,6 @@ def _passage_plan(problem: Problem, control: Control) -> Plan:
     return planned
 
 
-def _first_run(problem: Problem, planned: Plan, control: Control) -> Tally:
-    return Tally.of(sampler(problem, planned).chunk(problem.seed, PILOT_STREAMS - 1, 1, control))
-
-
-def _can_lose(problem: Problem) -> bool:
-    return bool({F.CAPACITY, F.BUFFER, F.POOLS, F.ABANDONMENT} & problem.features.keys())
-
-
-def _loss_notes(tally: Tally) -> list[Notice]:
-    lost = sum(sums.first for sums in tally.side.get("lost", ()))
-    if not lost or (share := lost / (lost + tally.denominator[0])) < _NOTABLE_LOSS:
-        return []
-    message = f"about {share:.0%} of these jobs are lost, and only those that get through count"
-    return [Notice(code="only_delivered", message=f"{message}; ask loss too")]
-
-
 def _is_random(network: Network) -> bool:
     def draws_sizes(source: Any) -> bool:
         return not source.arrivals.sizes and source.sizes and len(source.sizes.values) > 1
@@ -239,18 +206,3 @@ def _block(network: Network, span: float) -> float | None:
     # Within a block the clock is not reset, so a nearly idle network would lose its precision.
     is_precise = network.loads[network.throughputs > 0].min() > 1e-5
     return block if is_precise and block * busiest >= _LEAST_BLOCK_PACKETS else None
-
-
-def _grid(question: Question, least: float, most: float) -> dict[str, Any]:
-    """Levels from the least that the pilot saw to well past the greatest."""
-    if question.kind not in ("tail", "delay") or not most > max(least, 0):
-        return NO_GRID
-    least = max(least, 0.0)
-    asked = question.backlog or question.level or question.exceeds
-    # A run a thousand times as long as the pilot's sees about twice as far.
-    reach = min(max(2 * (most - least), 1.25 * (asked - least)), 3 * (most - least))
-    step = reach / _GRID_LEVELS
-    if question.level:
-        return {"origin": math.ceil(step), "step": math.ceil(step), "count": _GRID_LEVELS}
-    step = float(f"{step:.1e}")
-    return {"origin": (least // step + 1) * step, "step": step, "count": _GRID_LEVELS}

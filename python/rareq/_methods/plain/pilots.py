@@ -34,6 +34,8 @@ class Seen:
     memories: Array
     numerator: float
     denominator: float
+    # For a delay: the jobs that would have counted, had they not been lost.
+    lost: float
     # The least and the greatest of the values that the question compares with its threshold.
     extremes: tuple[float, float]
 
@@ -85,6 +87,7 @@ class Pilots:
             memories=_autocorrelation_times(lengths) * horizon / _ROWS,
             numerator=totals["numerator"],
             denominator=totals["denominator"],
+            lost=totals["lost"],
             extremes=totals["range"],
         )
 

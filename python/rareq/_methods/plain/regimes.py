@@ -39,6 +39,8 @@ class Regime(NamedTuple):
     is_mild: bool = False
     # The source whose phase it is.
     source: int | None = None
+    # The node at which it is a service of more than the mean time.
+    server: int | None = None
 
 
 class _Tail(NamedTuple):
@@ -73,7 +75,8 @@ def _of_node(network: Network, at: int, slack: float) -> Iterator[Regime]:
     unit = 1 / network.service_rates[at] / (1 if is_mild else slack)
     for tail in _law_tails(network.service(at)):
         rate, share = jobs * tail.chance, jobs * tail.mass * unit
-        yield Regime(f"a long service at {name}", rate, tail.least * unit, share, is_mild)
+        what, server = f"a long service at {name}", at if tail.least > 1 else None
+        yield Regime(what, rate, tail.least * unit, share, is_mild, server=server)
 
 
 def _of_source(network: Network, at: int, slack: float) -> Iterator[Regime]:

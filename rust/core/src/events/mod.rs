@@ -28,6 +28,7 @@ mod moves;
 mod net;
 pub mod plain;
 mod sources;
+pub mod splitting;
 mod state;
 mod station;
 mod waiting;

@@ -238,7 +238,7 @@ impl State {
     }
 
     /// The first of n exponential patiences ends at n times the rate, and is equally likely any.
-    fn draw_patience<H: Hooks>(&mut self, node: &Node, at: usize, hooks: &mut H) {
+    pub(super) fn draw_patience<H: Hooks>(&mut self, node: &Node, at: usize, hooks: &mut H) {
         let rate = node.abandon_rate * self.stations[at].waiting.len() as f64;
         let time = self.draw_time(at, Clock::Abandon, rate, hooks);
         self.set_timer(Timer::Abandonment(at), time);

@@ -284,6 +284,27 @@ impl<'a> Sources<'a> {
         }
     }
 
+    /// Takes on the state of other sources of the same flows.
+    pub(super) fn copy_from(&mut self, other: &Self) {
+        self.emitters.clone_from(&other.emitters);
+        self.timers.clone_from(&other.timers);
+    }
+
+    /// Draws anew what has no memory: the next Poisson arrival, and what will be left of each on
+    /// period after its next packet.
+    pub(super) fn redraw(&mut self, now: f64, stream: &mut Stream) {
+        if let Some((gap, _)) = self.poisson {
+            self.timers
+                .set(self.emitters.len(), now + gap * exponential(stream));
+        }
+        for emitter in &mut self.emitters {
+            let process = &self.traffic.sources[emitter.flow as usize].process;
+            if let Process::OnOff { mean_on, .. } = process {
+                emitter.on_left = mean_on * exponential(stream);
+            }
+        }
+    }
+
     /// Moves the origin of time forward.
     pub fn shift(&mut self, by: f64) {
         self.timers.shift(by);

@@ -11,6 +11,7 @@ use super::waiting::Waiting;
 #[derive(Debug, Clone, Copy)]
 struct Service {
     end: f64,
+    work: f64,
     packet: Packet,
 }
 
@@ -100,6 +101,7 @@ impl Station {
             wire: VecDeque::new(),
             first: Service {
                 end: f64::INFINITY,
+                work: 0.0,
                 packet: Packet::default(),
             },
             others: BinaryHeap::new(),
@@ -147,6 +149,7 @@ impl Station {
         };
         let mut service = Service {
             end: from + work * self.pace,
+            work,
             packet,
         };
         self.busy += 1;
@@ -190,6 +193,32 @@ impl Station {
         (self.pace, self.stopped) = (pace, f64::INFINITY);
     }
 
+    /// The jobs in service, each with the work that it has had.
+    pub fn services(&self, now: f64) -> impl Iterator<Item = (f64, &Packet)> {
+        let first = Some(&self.first).filter(|first| first.end.is_finite());
+        let since = self.stopped.min(now);
+        let age = move |it: &Service| (it.work - (it.end - since) / self.pace).max(0.0);
+        (first.into_iter().chain(&self.others)).map(move |it| (age(it), &it.packet))
+    }
+
+    /// Gives each job in service the work that `left` says it still needs, given what it has had.
+    pub fn redraw(&mut self, now: f64, mut left: impl FnMut(f64) -> f64) {
+        if self.first.end == f64::INFINITY {
+            return;
+        }
+        let (since, pace) = (self.stopped.min(now), self.pace);
+        self.edit_services(|it| {
+            let age = (it.work - (it.end - since) / pace).max(0.0);
+            let left = left(age);
+            (it.end, it.work) = (since + left * pace, age + left);
+        });
+        if let Some(mut next) = self.others.peek_mut()
+            && next.end < self.first.end
+        {
+            std::mem::swap(&mut *next, &mut self.first);
+        }
+    }
+
     pub fn shift(&mut self, by: f64) {
         self.stopped -= by;
         self.edit_services(|service| {
@@ -205,7 +234,7 @@ impl Station {
         }
     }
 
-    fn edit_services(&mut self, edit: impl Fn(&mut Service)) {
+    fn edit_services(&mut self, mut edit: impl FnMut(&mut Service)) {
         edit(&mut self.first);
         if !self.others.is_empty() {
             let mut others = std::mem::take(&mut self.others).into_vec();

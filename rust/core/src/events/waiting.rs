@@ -45,6 +45,11 @@ impl Waiting {
         (self.len, self.is_credited) = (0, false);
     }
 
+    /// By priority, and then in the order of arrival.
+    pub fn packets(&self) -> impl Iterator<Item = &Packet> {
+        self.queues.iter().flatten()
+    }
+
     pub fn packets_mut(&mut self) -> impl Iterator<Item = &mut Packet> {
         self.queues.iter_mut().flatten()
     }

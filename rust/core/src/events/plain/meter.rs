@@ -80,9 +80,9 @@ pub struct Meter<'a> {
     /// 1 for the flows that count, else 0.
     weights: Vec<f64>,
     /// What each node adds to `sum`; empty where no sum is needed.
-    held: Vec<f64>,
+    pub held: Vec<f64>,
     /// Since when `sum` has had its value.
-    since: f64,
+    pub since: f64,
 }
 
 impl<'a> Meter<'a> {
@@ -150,7 +150,7 @@ impl<'a> Meter<'a> {
     }
 
     #[inline(always)]
-    fn pass_time(&mut self, now: f64) {
+    pub fn pass_time(&mut self, now: f64) {
         let time = now - std::mem::replace(&mut self.since, now);
         // A value that lasts for an instant only, give or take rounding, was never there.
         if matches!(self.quantity, Quantity::Tail { .. } | Quantity::Paused) {

@@ -1,9 +1,9 @@
 //! Plain simulation: the network under its own law.
 
 mod blocks;
-mod meter;
+pub(super) mod meter;
 mod pilot;
-mod trajectory;
+pub(super) mod trajectory;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -60,7 +60,7 @@ pub struct Passage {
 }
 
 /// A long trajectory that can be scored stretch by stretch.
-trait Course {
+pub(super) trait Course {
     /// From an empty network, with the sources in their long-run law.
     fn restart(&mut self);
     fn score(&mut self, span: f64) -> Result<&Score>;
@@ -84,7 +84,7 @@ pub struct Chunk {
 }
 
 impl Chunk {
-    fn record(&mut self, score: &Score) {
+    pub(super) fn record(&mut self, score: &Score) {
         (self.tally).record_ratio(score.numerator.ln(), score.denominator);
         let mut levels = score.histogram[1..].to_vec();
         (1..levels.len())
@@ -237,7 +237,7 @@ impl Passage {
     }
 }
 
-fn validate(traffic: &Traffic, measure: &Measure) -> Result<()> {
+pub(super) fn validate(traffic: &Traffic, measure: &Measure) -> Result<()> {
     let net = &traffic.net;
     require(
         measure.nodes.iter().all(|&node| node < net.nodes.len())

@@ -27,6 +27,7 @@ pub struct Pilot {
     pub lengths: Vec<u32>,
     pub numerator: f64,
     pub denominator: f64,
+    pub lost: f64,
     /// Of the values that were compared with the threshold.
     pub range: (f64, f64),
     pub steps: u64,
@@ -53,6 +54,7 @@ impl PilotPlan {
             let score = trajectory.score(rest + offset)?;
             pilot.numerator += score.numerator;
             pilot.denominator += score.denominator;
+            pilot.lost += score.lost;
             rest = self.stride - offset;
             let nodes = 0..traffic.net.nodes.len();
             (pilot.lengths).extend(nodes.map(|node| trajectory.state.jobs(node)));

@@ -14,7 +14,7 @@ const STEPS_BETWEEN_CHECKS: u64 = 1 << 16;
 /// At 48 bytes each, in queues that grow by doubling, these take up to 400 MB.
 const MOST_JOBS: u64 = 1 << 22;
 /// Stands for a span with no end; the clock must stay finite.
-pub(super) const ENDLESS: f64 = 1e300;
+pub const ENDLESS: f64 = 1e300;
 
 /// Jobs that a node holds at the start.
 #[derive(Debug, Clone, Deserialize)]
@@ -32,11 +32,11 @@ pub struct Start {
     pub down: Option<Vec<usize>>,
 }
 
-pub(super) struct Trajectory<'a> {
+pub struct Trajectory<'a> {
     pub state: State,
     pub meter: Meter<'a>,
     traffic: &'a Traffic,
-    sources: Sources<'a>,
+    pub sources: Sources<'a>,
     control: &'a Control,
     /// The time since the start is this plus the state's clock.
     origin: f64,
@@ -44,11 +44,26 @@ pub(super) struct Trajectory<'a> {
     end: f64,
     shifted_at: u64,
     checked_at: u64,
-    /// For the quantities that count steps: the sum is at the threshold; a busy cycle is under
-    /// way; and that cycle has yet to reach the threshold.
+    cycle: Cycle,
+}
+
+/// For the quantities that count steps: how things stood after the last one.
+#[derive(Debug, Clone, Copy, Default)]
+struct Cycle {
     is_above: bool,
     is_busy: bool,
+    /// The busy cycle under way has yet to reach the threshold.
     is_armed: bool,
+}
+
+/// All that a trajectory needs to go on from a moment of its past.
+pub struct Moment<'a> {
+    state: State,
+    sources: Sources<'a>,
+    held: Vec<f64>,
+    sum: f64,
+    origin: f64,
+    cycle: Cycle,
 }
 
 impl<'a> Trajectory<'a> {
@@ -63,9 +78,7 @@ impl<'a> Trajectory<'a> {
             end: 0.0,
             shifted_at: 0,
             checked_at: 0,
-            is_above: false,
-            is_busy: false,
-            is_armed: false,
+            cycle: Cycle::default(),
         }
     }
 
@@ -94,6 +107,44 @@ impl<'a> Trajectory<'a> {
                 self.state.place(net, *node, packet, meter);
             }
         }
+    }
+
+    pub fn moment(&self) -> Moment<'a> {
+        Moment {
+            state: self.state.clone(),
+            sources: self.sources.clone(),
+            held: self.meter.held.clone(),
+            sum: self.meter.sum,
+            origin: self.origin,
+            cycle: self.cycle,
+        }
+    }
+
+    /// As `moment`, into one that has its buffers.
+    pub fn save(&self, moment: &mut Moment<'a>) {
+        moment.state.clone_from(&self.state);
+        moment.sources.copy_from(&self.sources);
+        moment.held.clone_from(&self.meter.held);
+        (moment.sum, moment.origin, moment.cycle) = (self.meter.sum, self.origin, self.cycle);
+    }
+
+    /// Goes back to a moment. The random stream and the count of steps do not.
+    pub fn restore(&mut self, moment: &Moment<'a>) {
+        let steps = self.state.steps;
+        self.state.clone_from(&moment.state);
+        self.state.steps = steps;
+        self.sources.copy_from(&moment.sources);
+        self.meter.held.clone_from(&moment.held);
+        (self.meter.sum, self.origin, self.cycle) = (moment.sum, moment.origin, moment.cycle);
+        self.meter.since = self.state.now();
+    }
+
+    /// Whether `count_step` must follow every step.
+    pub fn counts_steps(&self) -> bool {
+        matches!(
+            self.meter.quantity,
+            Quantity::Crossings | Quantity::Cycles { .. }
+        )
     }
 
     pub fn elapsed(&self) -> f64 {
@@ -195,18 +246,18 @@ impl<'a> Trajectory<'a> {
     }
 
     /// Scores the step just made, for the quantities that count steps.
-    fn count_step(&mut self) {
+    pub fn count_step(&mut self) {
         let (is_above, is_busy) = (self.is_above(), self.is_busy());
         let score = &mut self.meter.score;
         if self.meter.quantity == Quantity::Crossings {
-            score.numerator += f64::from(is_above && !self.is_above);
+            score.numerator += f64::from(is_above && !self.cycle.is_above);
         } else {
-            let awakens = is_busy && !self.is_busy;
+            let awakens = is_busy && !self.cycle.is_busy;
             score.denominator += f64::from(awakens);
-            self.is_armed |= awakens;
-            score.numerator += f64::from(is_above && std::mem::take(&mut self.is_armed));
+            self.cycle.is_armed |= awakens;
+            score.numerator += f64::from(is_above && std::mem::take(&mut self.cycle.is_armed));
         }
-        (self.is_above, self.is_busy) = (is_above, is_busy);
+        (self.cycle.is_above, self.cycle.is_busy) = (is_above, is_busy);
     }
 }
 
@@ -218,12 +269,12 @@ impl Course for Trajectory<'_> {
         self.state.begin(net, &mut self.meter);
         self.sources.begin(&mut self.meter.stream);
         self.origin = 0.0;
-        (self.is_above, self.is_busy, self.is_armed) = (false, false, false);
+        self.cycle = Cycle::default();
     }
 
     fn score(&mut self, span: f64) -> Result<&Score> {
         self.meter.open(self.state.now());
-        if let Quantity::Crossings | Quantity::Cycles { .. } = self.meter.quantity {
+        if self.counts_steps() {
             self.run_until(span, 1, |it| {
                 it.count_step();
                 false

@@ -1,0 +1,1 @@
+"""Splitting on the event-driven kernel, for what no tilt of the sources can serve."""
