@@ -80,6 +80,14 @@ def test_a_delay_in_a_finite_room_follows_the_place_in_line(servers, patience, p
     assert_bounds(exact([node], [], "delay", part=part, exceeds=time), truth, "birth_death")
 
 
+def test_a_long_wait_of_patient_jobs_comes_from_lines_that_are_themselves_rare():
+    def late(**limit):
+        node = server("q", arrival_rate=2, servers=3, abandon_rate=1e-3, **limit)
+        return exact([node], [], "delay", part="wait", exceeds=200).estimate
+
+    assert late() == pytest.approx(late(capacity=5_000), rel=1e-9, abs=0)
+
+
 def test_stays_along_a_path_that_cannot_be_overtaken_are_independent():
     nodes = [server("a", delay=2), server("b", 1.3), server("c", 0.9, delay=1)]
     flows = [flow("through", "a b c", 0.3), flow("early", "a b", 0.35), flow("late", "c", 0.1)]
@@ -163,7 +171,7 @@ def test_a_lognormal_wait_far_out_is_one_long_service():
     law = stats.lognorm(math.sqrt(math.log(5)), scale=5**-0.5)
     # To the second order, the other residual times add twice their mean of 2.5.
     truth = integrate.quad(law.sf, 2995, 1e5, epsabs=0)[0]
-    assert result.estimate == pytest.approx(truth, rel=2e-3)
+    assert result.estimate == pytest.approx(truth, rel=2e-3, abs=0)
     assert result.interval.high < 1.003 * result.interval.low
 
 

@@ -46,7 +46,7 @@ def test_the_limit_is_where_the_heaviest_unlimited_link_fills():
     result = exact(
         nodes, [flow("f", "a b", 0.4), flow("g", "b", 1), flow("h", "c", 9)], "stability"
     )
-    assert result.estimate == pytest.approx(2 / 1.4, rel=1e-11)
+    assert result.estimate == pytest.approx(2 / 1.4, rel=1e-11, abs=0)
     assert result.details["bottlenecks"] == ["b"]
     assert result.reliable
 

@@ -55,7 +55,7 @@ def test_a_buffer_of_a_million_packets_is_extrapolated_from_the_settled_decay():
 
     step = (log10_loss(1_000_000) - log10_loss(1_000)) / 999_000 * math.log(10)
     # The decay θ of M/D/1 solves θ = ρ · (e^θ − 1).
-    assert -step == pytest.approx(0.9 * math.expm1(-step), rel=1e-10)
+    assert -step == pytest.approx(0.9 * math.expm1(-step), rel=1e-10, abs=0)
 
 
 def departures_loss(arrivals, load, places):
@@ -85,14 +85,14 @@ def test_the_loss_under_a_smooth_law(shape, law):
     arrivals = integrate.quad_vec(lambda u: chances(u * u) * 2 * u, 0, 10, epsabs=1e-13)[0]
     nodes = [server("q", arrival_rate=0.8, capacity=12, service=shape)]
     result = exact(nodes, [], "loss", at="q")
-    assert result.estimate == pytest.approx(departures_loss(arrivals, 0.8, 12), rel=1e-8)
+    assert result.estimate == pytest.approx(departures_loss(arrivals, 0.8, 12), rel=1e-8, abs=0)
 
 
 def test_a_rare_long_service_rules_a_long_queue():
     """Only a service of 1,000 can bring 600 jobs, and then about 500 ± 22 come."""
     shape = {"kind": "empirical", "values": [1, 1000], "weights": [1, 1e-40]}
     nodes = [server("q", arrival_rate=0.5, capacity=300, service=shape)]
-    assert exact(nodes, [], "loss", at="q").estimate == pytest.approx(201e-40, rel=0.01)
+    assert exact(nodes, [], "loss", at="q").estimate == pytest.approx(201e-40, rel=0.01, abs=0)
 
 
 @pytest.mark.parametrize("question", [{"kind": "loss"}, {"kind": "tail", "level": 17}])
@@ -112,7 +112,7 @@ def test_modulated_sources_agree_with_the_chain_of_an_erlang_service():
 
     solved, formula = loss({"kind": "erlang", "stages": 2}), loss({"kind": "gamma", "scv": 0.5})
     assert formula.details["closed_form"] == "map_g_1"
-    assert formula.estimate == pytest.approx(solved.estimate, rel=1e-6)
+    assert formula.estimate == pytest.approx(solved.estimate, rel=1e-6, abs=0)
 
 
 def test_a_known_loss_of_bursty_sources():
@@ -120,7 +120,7 @@ def test_a_known_loss_of_bursty_sources():
     bursts = {"kind": "mmpp", "rates": [0, 833333.3333333334], "switch_rates": switches}
     flows = [flow("f", "p", size=1500, arrivals=bursts, count=8)]
     result = exact([link("p", 1.25e9, buffer=450_000)], flows, "loss", at="p")
-    assert result.estimate == pytest.approx(5.0050668e-12, rel=1e-7)
+    assert result.estimate == pytest.approx(5.0050668e-12, rel=1e-7, abs=0)
 
 
 @pytest.mark.parametrize("backlog", [1, 1000, 2001, 80_000])
@@ -129,7 +129,7 @@ def test_a_backlog_of_nearly_equal_sizes_counts_their_packets(backlog):
     result = exact([link("p", 1000)], [flow("f", "p", 0.7, sizes)], "tail", at="p", backlog=backlog)
     with localcontext(prec=300):
         truth = float(1 - md1_below(0.7, math.ceil(backlog / 1000)))
-    assert result.estimate == pytest.approx(truth, rel=1e-7)
+    assert result.estimate == pytest.approx(truth, rel=1e-7, abs=0)
     assert result.interval.high < result.interval.low * (1 + 1e-4)
 
 

@@ -164,6 +164,8 @@ def _limit(fluid: Fluid, growing: Callable[[float], set[int]], control: Control)
     """The least factor at which some queue grows."""
     if not (loads := fluid.offered[(fluid.offered > 0) & np.isfinite(fluid.offered)]).size:
         return math.inf
+    if np.isfinite(fluid.places).all():
+        return math.inf
     # As a rule, it is where the heaviest load reaches 1.
     first = 1 / float(loads.max())
     if growing(first) and not growing(first * (1 - 1e-11)):

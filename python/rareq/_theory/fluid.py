@@ -120,7 +120,7 @@ def _speeds(network: Network, at: int) -> tuple[float, float]:
     """The least and the most that a very long queue sends per time, pauses aside."""
     node = network.nodes[at]
     up = 1.0
-    if breakdown := getattr(node, "breakdown", None):
+    if breakdown := node.breakdown:
         up = breakdown.repair_rate / (breakdown.repair_rate + breakdown.failure_rate)
     if node.bandwidth:
         return up * node.bandwidth, up * node.bandwidth

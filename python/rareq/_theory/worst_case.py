@@ -146,7 +146,7 @@ class WorstCase:
             least /= max(rates) * max(node.speeds or [1])
             slowest = min(rates) * min(node.speeds or [1])
             most = most / slowest if slowest else math.inf
-        return least, math.inf if getattr(node, "breakdown", None) else most
+        return least, math.inf if node.breakdown else most
 
     def _link_wait(self, at: int, priority: int) -> float:
         node, speed = self.network.nodes[at], self._speed(at)
@@ -179,7 +179,7 @@ class WorstCase:
         longest = self.service(at, None)[1]
         if node.servers == "infinite" or (node.capacity is not None and node.capacity <= servers):
             # A job that finds its node down or stopped may count as waiting.
-            can_stop = getattr(node, "breakdown", None) or node.slowdown
+            can_stop = node.breakdown or node.slowdown
             return math.inf if can_stop else 0.0
         if node.capacity is None or priority or node.discipline == "drr":
             return math.inf
@@ -192,7 +192,7 @@ class WorstCase:
     def _speed(self, at: int) -> float:
         """What a busy link is sure to send per time."""
         node = self.network.nodes[at]
-        can_stop = node.pause or getattr(node, "breakdown", None) or self._may_be_blocked(at)
+        can_stop = node.pause or node.breakdown or self._may_be_blocked(at)
         return 0.0 if can_stop else node.bandwidth or 0.0
 
     def _envelopes(self, at: int, pauses: dict[int, Pause] | None = None) -> list[list[Line]]:

@@ -44,7 +44,7 @@ def find(queues: Queues) -> Formula | None:
     node = queue.node
     birth = float(product_form.entry_rates(queues.problem, [queue.at])[0])
     chain = Chain(queue, birth, leaves=_leaving(queue))
-    if chain.top(question.level) > LONGEST:
+    if chain.top(_level(queues, queue)) > LONGEST:
         return None
     if question.kind == "delay":
         has_formula = queue.never_queues or (
@@ -61,13 +61,23 @@ def find(queues: Queues) -> Formula | None:
         return None
     if question.kind not in LONG_RUN_KINDS and question.level > (queue.places or 0):
         return None
-    if question.kind == "time_to_overflow":
-        if question.start_law or not all(rule.service_rate for _, rule in node.rules()):
-            return None
+    if question.kind != "overflow" and not all(rule.service_rate for _, rule in node.rules()):
+        return None
+    if question.kind == "time_to_overflow" and question.start_law:
+        return None
     # Who gives up depends on the order of service.
-    elif question.flows and node.abandon_rate and not queue.is_fifo:
+    if question.flows and node.abandon_rate and not queue.is_fifo:
         return None
     return Formula("birth_death", partial(_evaluate, queues, chain))
+
+
+def _level(queues: Queues, queue: Queue) -> int:
+    """The length that matters. A late job found about as many waiting as arrive in its wait."""
+    if queues.question.kind != "delay" or queue.never_queues:
+        return queues.question.level
+    patience = queue.node.abandon_rate
+    ahead = queue.rate * min(queues.question.exceeds, 1 / patience if patience else 0)
+    return queue.servers + math.ceil(ahead + 12 * math.sqrt(ahead)) + _NEGLIGIBLE
 
 
 def _is_birth_death(queue: Queue, *, is_long_run: bool) -> bool:
@@ -170,7 +180,7 @@ def _evaluate(queues: Queues, chain: Chain, control: Control) -> Bounds:
         if question.wait_only:
             return Bounds.rounded(-math.inf, 0)
         return queue.service().log_tail(queues.time_at(queue))
-    law = Law(chain, question.level)
+    law = Law(chain, _level(queues, queue))
     log_birth, terms = math.log(chain.birth), law.terms
     if question.kind == "tail":
         log = log_sum(law.logs[question.level :])

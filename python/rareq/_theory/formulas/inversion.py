@@ -19,7 +19,9 @@ from rareq._theory.formulas.times import Complex
 # In units of the time: the period, and how far θ is below Chernoff's. Rounding grows by e^6, and
 # what folds back falls by e^−36.
 _PERIOD, _BELOW = 6, 6.0
-_LEAST_TERMS, _MOST_TERMS, _BLOCK = 256, 2**19, 2**13
+_LEAST_TERMS, _MOST_TERMS = 256, 2**19
+# In complex exponentials: between two looks at the clock, and in all (a few seconds).
+_BLOCK_COST, _MOST_COST = 2**20, 2**26
 # A smooth tail soon reaches the first accuracy. At a kink the error falls only as 1 / terms, and
 # past `_FEW_TERMS` the second is enough.
 _FINE, _FEW_TERMS, _COARSE = 1e-9, 2**12, 1e-5
@@ -31,16 +33,19 @@ class Density(NamedTuple):
     mass: float
     # For points that are all real, or all have one real part; not finite where it diverges.
     transform: Callable[[Complex], Complex]
+    # Of the transform at one point.
+    cost: int
     # The shortest period at which the tail may ripple however far out; infinity for none.
     ripple: float = math.inf
 
 
-def best_tilt(density: Density, time: float) -> tuple[float, float]:
+def best_tilt(density: Density, time: float, control: Control) -> tuple[float, float]:
     """The θ ≥ 0 with the least E exp(θX) · exp(−θ · time), and that moment."""
     tilts = np.geomspace(1e-3, 1e9, 40) / time
     best = 0.0, density.mass
     with np.errstate(all="ignore"):
         for _ in range(12):
+            control.check()
             moments = density.transform(-tilts + 0j).real
             logs = np.where(moments > 0, np.log(moments) - tilts * time, np.inf)
             at = int(np.nan_to_num(logs, nan=np.inf, posinf=np.inf).argmin())
@@ -57,7 +62,7 @@ def best_tilt(density: Density, time: float) -> tuple[float, float]:
 def log_tail(density: Density, time: float, control: Control) -> Bounds:
     if time <= 0:
         return Bounds.rounded(math.log(density.mass), 8)
-    best, moment = best_tilt(density, time)
+    best, moment = best_tilt(density, time, control)
     # The transform of the tail is 0 / 0 at s = 0.
     tilt = best - _BELOW / time
     tilt = min(tilt, -1 / time) if tilt * time < 1 else tilt
@@ -65,12 +70,13 @@ def log_tail(density: Density, time: float, control: Control) -> Bounds:
     folded = 2 * moment * math.exp(-(best - tilt) * (time + period))
     size = max(_LEAST_TERMS, 4 * math.ceil(4 * period / density.ripple))
     terms = np.zeros(0, dtype=np.complex128)
-    if size > _MOST_TERMS:
+    most, block = min(_MOST_TERMS, _MOST_COST // density.cost), _BLOCK_COST // (density.cost + 64)
+    if size > most:
         raise TooLarge("the time is too many services long for its transform to be inverted")
     while True:
         while len(terms) < size:
             control.check()
-            k = np.arange(len(terms), min(size, len(terms) + _BLOCK))
+            k = np.arange(len(terms), min(size, len(terms) + block))
             s = -tilt + 2j * math.pi * k / period
             with np.errstate(all="ignore"):
                 tail = (density.mass - density.transform(s)) / s
@@ -83,7 +89,7 @@ def log_tail(density: Density, time: float, control: Control) -> Bounds:
         # Near a pole, the transform magnifies rounding by about θ · time.
         rounding = 64 * EPSILON * (8 + best * time) * float(np.abs(terms).sum())
         wanted = _FINE if size < _FEW_TERMS else _COARSE
-        if cut <= max(wanted * value, rounding) or 2 * size > _MOST_TERMS:
+        if cut <= max(wanted * value, rounding) or 2 * size > most:
             break
         size *= 2
     if not (error := cut + rounding + folded) < value:

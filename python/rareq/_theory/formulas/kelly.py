@@ -1,8 +1,8 @@
 """Networks with a product form: Jackson's, and Kelly's with flows (see `queue`)."""
 
 import math
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 
 import numpy as np
 
@@ -140,7 +140,8 @@ def _paths(queues: Queues) -> list[_Path] | None:
         return None
     if any(not queues.all[at].is_exponential or network.nodes[at].speeds for at in nodes):
         return None
-    if not all(len(path) == 1 or _is_overtake_free(queues, path) for path in paths):
+    detours = cache(lambda at, to: network.downstream(list(network.successors[at] - {to})))
+    if not all(len(path) == 1 or _is_overtake_free(queues, path, detours) for path in paths):
         return None
     return [(rate, path) for path, rate in paths.items() if rate]
 
@@ -159,16 +160,17 @@ def _routes(
         yield from _routes(queues, (*path, to), rate * share)
 
 
-def _is_overtake_free(queues: Queues, path: Sequence[int]) -> bool:
+def _is_overtake_free(
+    queues: Queues, path: Sequence[int], detours: Callable[[int, int | None], set[int]]
+) -> bool:
     """Then a job's stays are independent (Walrand and Varaiya, 1980); only the first and the
-    last node may have several servers. Its waits alone are not independent."""
+    last node may have several servers. Its waits alone are not independent. `detours` gives
+    what a node's jobs can reach if they do not go to the next."""
     network = queues.network
     if queues.question.wait_only or any(network.servers[at] > 1 for at in path[1:-1]):
         return False
-    for at, following in zip(path, (*path[1:], None), strict=True):
-        if not network.downstream(list(network.successors[at] - {following})).isdisjoint(path):
-            return False
-    return True
+    hops = zip(path, (*path[1:], None), strict=True)
+    return all(detours(at, following).isdisjoint(path) for at, following in hops)
 
 
 def _delay(queues: Queues, paths: list[_Path], control: Control) -> Bounds:

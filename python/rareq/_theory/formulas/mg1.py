@@ -94,6 +94,8 @@ def _counts(service: Time, rate: float, top: int) -> tuple[float, Array, Array]:
         if size >= top:
             return none, tails, sums
         tilt = renewal.decay(tails[2:] - none)
+        if tilt < -1 and tilt * size - none < -70:
+            return none, tails, sums
         # Under a tilt that is greater by 70 / size, the terms past `size` grow by e^70.
         s = -rate * math.expm1(min(tilt + 70 / size, 700)) or rate * 1e-12
         if s > -service.abscissa:

@@ -19,7 +19,7 @@ from rareq._theory.worst_case import TIE
 
 Complex = NDArray[np.complex128]
 # The most entries of a table with a row for each atom, in memory at once and in all.
-_BLOCK, _MOST_ENTRIES = 1_000_000, 100_000_000
+_BLOCK, _MOST_ENTRIES = 1_000_000, 30_000_000
 
 
 class Counts(NamedTuple):
@@ -36,6 +36,8 @@ class Time(Protocol):
     scv: float
     # 0 where the transform has no formula.
     abscissa: float
+    # Of the transform at one point, in complex exponentials.
+    cost: int
 
     def log_tail(self, time: float) -> Bounds: ...
 
@@ -68,7 +70,7 @@ class Atoms:
     abscissa = math.inf
 
     def __init__(self, values: Array, weights: Array) -> None:
-        self.values, self.weights = values, weights
+        self.values, self.weights, self.cost = values, weights, len(values)
         self.mean = float(values @ weights)
         self.scv = float((values / self.mean - 1) ** 2 @ weights) if self.mean else 0.0
 
@@ -99,7 +101,7 @@ class Atoms:
 class Gamma:
     def __init__(self, mean: float, scv: float) -> None:
         self.mean, self.scv = mean, scv
-        self.abscissa = 1 / (mean * scv)
+        self.abscissa, self.cost = 1 / (mean * scv), 2
 
     def log_tail(self, time: float) -> Bounds:
         if self.scv == 1:
@@ -129,6 +131,7 @@ class Phases:
 
     def __init__(self, initial: Array, generator: Array) -> None:
         self.initial, self.generator = initial, generator
+        self.cost = 10 + len(initial) ** 2
         self._left = np.linalg.solve(-generator, np.ones(len(initial)))
         self.mean = float(initial @ self._left)
         self.scv = 2 * float(initial @ np.linalg.solve(-generator, self._left)) / self.mean**2 - 1
@@ -165,8 +168,6 @@ class Phases:
 
     def residual(self, s: Complex) -> Complex:
         size = len(self.initial)
-        if len(s) * size**3 > 10 * _MOST_ENTRIES:
-            raise TooLarge("the service time has too many phases")
         blocks = np.array_split(s, len(s) * size**2 // _BLOCK + 1)
         shifted = (block[:, None, None] * np.eye(size) - self.generator for block in blocks)
         ones = np.ones((1, size, 1))
@@ -179,7 +180,7 @@ class Smooth:
 
     mean: float
     scv: float
-    abscissa = 0.0
+    abscissa, cost = 0.0, 0
 
     def log_tails(self, times: Array) -> Array:
         raise NotImplementedError

@@ -26,10 +26,13 @@ from rareq._theory.formulas.queue import LAWS, Queue, Queues, Stream
 from rareq._theory.formulas.times import Atoms, Complex, Smooth, Time
 from rareq._theory.worst_case import TIE
 
-SERVES = LAWS | {F.LINKS, F.DELAY, F.PRIORITY, F.ASKS_DELAY}
+_POISSON = LAWS | {F.LINKS, F.DELAY, F.PRIORITY}
+# Only a light flow may be periodic: by its uniform phase, it too sees each link at a typical time.
+SERVES = _POISSON | {F.PERIODIC, F.ASKS_DELAY}
 _MOST_STEPS = 200
-# Each term of an inversion costs an exponential for each value of a size.
-_MOST_VALUES = 2_000
+# The most complex exponentials for one point of a transform. A busy period takes about ten of
+# Newton's steps, each with a slope.
+_MOST_COST, _BUSY_PERIOD_COST = 20_000, 20
 # A flow is light if it is at most this share of each load, and the effect of its other packets
 # on the answer is at most this.
 _LIGHT_SHARE, _LIGHT_EFFECT = 1e-3, 2e-3
@@ -37,11 +40,11 @@ _NONE = Atoms(np.zeros(1), np.ones(1))
 
 
 def find(queues: Queues) -> Formula | None:
-    queue = queues.subject(SERVES)
+    queue = queues.subject(_POISSON)
     if not queue:
         return _find_light_flow(queues)
     service = queue.service()
-    if queue.has_returns or (isinstance(service, Atoms) and len(service.values) > _MOST_VALUES):
+    if queue.has_returns or _cost(queue) > _MOST_COST:
         return None
     classes: dict[int, list[Stream]] = defaultdict(list)
     for stream in queues.asked(queue):
@@ -50,6 +53,10 @@ def find(queues: Queues) -> Formula | None:
     if isinstance(service, Smooth) and set(classes) != {highest}:
         return None
     return Formula("pollaczek_khinchine", partial(_at_one_node, queues, queue, classes))
+
+
+def _cost(queue: Queue) -> int:
+    return queue.service().cost * (1 if queue.is_fifo else _BUSY_PERIOD_COST)
 
 
 class Wait:
@@ -67,6 +74,7 @@ class Wait:
         )
         classes = self.higher, self.own, self.lower
         self.load = math.fsum(rate * service.mean for rate, service in classes)
+        self.cost = _cost(queue)
         self._edge = -min(service.abscissa for _, service in classes)
 
     @property
@@ -134,8 +142,9 @@ def _density(waits: list[Wait], services: list[Time], fixed: Atoms) -> tuple[flo
         return some * (1 - s * fixed.residual(s)) if fixed.mean else some
 
     log_none = -math.inf if services else math.fsum(math.log1p(-wait.load) for wait in waits)
+    cost = sum(wait.cost for wait in waits) + sum(time.cost for time in (*services, fixed))
     ripple = min(wait.ripple for wait in waits)
-    return math.exp(log_none), Density(-math.expm1(log_none), transform, ripple)
+    return math.exp(log_none), Density(-math.expm1(log_none), transform, cost, ripple)
 
 
 def _log_late(
@@ -178,22 +187,22 @@ def _find_light_flow(queues: Queues) -> Formula | None:
         return None
     flow = network.sources[question.flows[0]]
     path = [queues.all[at] for at in flow.path]
-    if not 1 < len(path) == len(set(flow.path)):
+    if len(set(flow.path)) < len(path):
         return None
     for queue, before in zip(path, (None, *flow.path), strict=False):
         others = (s.source for s in queue.streams if s.source and s.source is not flow)
         if (
             not queue.node.is_link
             or network.predecessors[queue.at] - {before}
-            or any(other.path[0] != queue.at for other in others)
+            or any(other.path[0] != queue.at or not other.is_poisson for other in others)
             or not queue.features <= SERVES
         ):
             return None
-        own, every = queue.service([Stream(flow, 1)]), queue.service()
-        assert isinstance(every, Atoms), "it is a link"
-        is_light = flow.mean_rate * own.mean <= _LIGHT_SHARE * queue.rate * every.mean
-        if not is_light or len(every.values) > _MOST_VALUES:
+        own = flow.mean_rate * queue.service([Stream(flow, 1)]).mean
+        if own > _LIGHT_SHARE * queue.rate * queue.service().mean:
             return None
+    if sum(map(_cost, path)) > _MOST_COST:
+        return None
     approximation = (
         f"the waits of {show(flow.name or '')} at its links are taken as independent, since its "
         "packets almost never meet each other; the interval allows for those that do"
@@ -213,7 +222,7 @@ def _along_a_path(queues: Queues, flow: Source, path: list[Queue], control: Cont
     alone = [Wait(q, [s for s in q.streams if s.source is not flow], flow.priority) for q in path]
     among = [Wait(queue, queue.streams, flow.priority) for queue in path]
     least, late = (_log_late(waits, [], fixed, time, control) for waits in (alone, among))
-    tilt = inversion.best_tilt(_density(among, [], fixed)[1], time)[0] if time > 0 else 0.0
+    tilt = inversion.best_tilt(_density(among, [], fixed)[1], time, control)[0] if time > 0 else 0.0
     bunched = flow.mean_rate * abs(time) * math.expm1(min(tilt * sending.values[-1], 100))
     effect = 2 * (len(path) * abs(late.value - least.value) + bunched)
     if not effect <= _LIGHT_EFFECT:
