@@ -23,6 +23,8 @@ SECTIONS = (
     "startup",
     "service",
     "calibration",
+    "packet_calibration",
+    "network_calculus",
 )
 _PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 
