@@ -24,10 +24,10 @@ _STUDIES = ("size_buffer", "size_servers", "max_load", "tune_threshold", "report
 KINDS = _WITH_LEVEL + _OTHER_KINDS + _STUDIES
 
 
-def draw(seed: int) -> Document:
+def draw(seed: int, most_flows: int = limits.FLOWS) -> Document:
     """The first of this seed's jobs that the model accepts."""
     for attempt in itertools.count():
-        job = _Draw(random.Random(f"{seed}:{attempt}")).job() | {"seed": seed}
+        job = _Draw(random.Random(f"{seed}:{attempt}"), most_flows).job() | {"seed": seed}
         try:
             parse(rareq.Job, job)
         except rareq.InvalidJob:
@@ -37,8 +37,8 @@ def draw(seed: int) -> Document:
 
 
 class _Draw:
-    def __init__(self, chance: random.Random) -> None:
-        self.chance, self.pick = chance, chance.choice
+    def __init__(self, chance: random.Random, most_flows: int) -> None:
+        self.chance, self.pick, self.most_flows = chance, chance.choice, most_flows
         self.stretched = set(chance.sample(STRETCHES, self.pick([1, 1, 2, 2, 3])))
         self.has_links = chance.random() < 0.35
         known = _ON_ANY + (_ON_LINKS if self.has_links else (*_ON_SERVERS, "flows"))
@@ -185,10 +185,10 @@ class _Draw:
         return server
 
     def flows(self) -> list[Document]:
-        number, flows = self.size("flows", 3, limits.FLOWS), []
+        number, flows = self.size("flows", 3, self.most_flows), []
         for at in range(number):
             first = self.chance.randrange(len(self.names))
-            hops = self.chance.randint(1, max(100_000 // number, 2))
+            hops = self.chance.randint(1, max(10_000 // number, 2))
             count = self.size("copies", 1, limits.COPIES)
             flow = {"name": f"f{at}", "path": self.names[first : first + hops], "count": count}
             if "discipline" in self.features:

@@ -9,6 +9,7 @@ used past `max_seconds`.
 import argparse
 import json
 import logging
+import math
 import os
 import resource
 import sys
@@ -18,6 +19,7 @@ import warnings
 
 import rareq
 from rareq._engine.tasks import preload
+from rareq._model import limits
 from rareq._model.faults import parse
 from tests.limits.draws import Document, draw
 from tests.limits.named import NAMED
@@ -26,11 +28,14 @@ MOST_MEGABYTES = 1_000
 # Address space is reserved more freely than it is used. This stops a runaway before it does harm.
 _CAP_BYTES = 4 * 2**30
 # Of processor time, after which the process is ended and the job counts as an abort.
-_MOST_SECONDS = 15
+_MOST_OVERTIME = 15
 
 
 def job_of(name: str) -> Document:
-    return draw(int(name)) if name.isdigit() else NAMED[name]()
+    if not name.isdigit():
+        return NAMED[name]()
+    # Reading the most flows takes many seconds, so only some seeds go that far.
+    return draw(int(name), limits.FLOWS if int(name) % 100 == 99 else 2_000)
 
 
 def _attempt(name: str, seconds: float) -> Document:
@@ -40,6 +45,7 @@ def _attempt(name: str, seconds: float) -> Document:
     print(json.dumps({"about": about}), flush=True)
     warnings.simplefilter("error")
     started = time.process_time()
+    resource.setrlimit(resource.RLIMIT_CPU, (math.ceil(started + seconds + _MOST_OVERTIME),) * 2)
     try:
         result = rareq.run(job, threads=1)
     except rareq.InvalidJob as refusal:
@@ -63,7 +69,6 @@ def trial(name: str, seconds: float) -> Document:
             os.dup2(out.fileno(), 1)
             os.dup2(noise.fileno(), 2)
             resource.setrlimit(resource.RLIMIT_AS, (_CAP_BYTES, _CAP_BYTES))
-            resource.setrlimit(resource.RLIMIT_CPU, (_MOST_SECONDS, _MOST_SECONDS))
             try:
                 print(json.dumps(_attempt(name, seconds)), flush=True)
             except BaseException:
