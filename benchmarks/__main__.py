@@ -25,6 +25,8 @@ SECTIONS = (
     "calibration",
     "packet_calibration",
     "network_calculus",
+    "trust",
+    "hunter",
 )
 _PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 

@@ -40,6 +40,15 @@ class Trial:
         estimate, error = self.result.estimate, self.result.relative_error
         return (1 - self.truth / estimate) / error if estimate and error else math.inf
 
+    def __str__(self) -> str:
+        result = self.result
+        codes = " ".join(warning.code for warning in result.warnings)
+        return (
+            f"{self.number:5} {result.kind} {result.method.name} {self.truth:.3g} miss "
+            f"{self.miss:+.1f} of {result.relative_error or 0:.2g} "
+            f"{result.effort.seconds:.2f} s {codes}"
+        )
+
 
 def trials(
     networks: int, seed: int, error: float, kinds: Sequence[str], threads: int | None = None
@@ -93,13 +102,8 @@ def main() -> None:
     done = []
     for trial in trials(**vars(options)):
         done.append(trial)
-        result = trial.result
-        codes = " ".join(warning.code for warning in result.warnings)
-        line = f"{trial.number:5} {result.kind} {result.method.name} {trial.truth:.3g}"
-        print(
-            f"{line} miss {trial.miss:+.1f} {result.effort.seconds:.2f} s {codes}", file=sys.stderr
-        )
-        if abs(trial.miss) > 4 or not result.reliable:
+        print(trial, file=sys.stderr)
+        if abs(trial.miss) > 4 or not trial.result.reliable:
             print(json.dumps(trial.job), file=sys.stderr)
     print(table(summary(done)))
 

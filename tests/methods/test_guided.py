@@ -11,8 +11,11 @@ from rareq._compiled.problem import Problem
 from rareq._core import Control
 from rareq._engine.execution import Execution, admit
 from rareq._engine.tasks import perform
-from rareq._methods.guided import learning, teaching
-from rareq._methods.guided.course import Course, until_region
+from rareq._methods.guided.first_passage import FirstPassage, Origins, until_region
+from rareq._methods.guided.learner import Learner
+from rareq._methods.guided.schedule import Schedule
+from rareq._methods.guided.training import is_short_of
+from rareq._methods.strata.judgement import Judge
 from tests.exact.jobs import ERLANG, job, line, mmpp, node, rule
 from tests.methods.jobs import assert_right, codes, simulate, solved
 from tests.truth import assert_agrees, case
@@ -117,8 +120,8 @@ def test_the_digits_do_not_depend_on_the_threads(name):
 def test_a_thousand_nodes_are_planned_for():
     asked = job(backpressure(1_000, 30), "overflow", "q1000", level=30)
     problem = Problem(admit(asked | {"method": "guided"}))
-    course = Course([999], 30, until_region(problem), [np.zeros((1, 1_000), dtype=np.int32)])
-    learner = learning.Learner(problem, course, 0, Control(1))
+    passage = FirstPassage([999], 30, until_region(problem), [Origins.of_start(problem)])
+    learner = Learner(problem, passage, 0, Control(1))
     assert max(len(axis.form) for axis in learner.layout.axes) == 1_000
     assert learner.layout.cell_count < 10_000
     assert math.isfinite(learner.step_work)
@@ -155,8 +158,9 @@ def test_a_cancel_holds_during_learning():
 
 
 def test_a_guide_that_was_never_learned_is_not_trusted(monkeypatch):
-    monkeypatch.setattr(learning.Learner, "_round", lambda learner, share: None)
-    monkeypatch.setattr(learning.Learner, "_iterate", lambda *arguments, **named: None)
+    monkeypatch.setattr(Learner, "step", lambda learner, share: None)
+    monkeypatch.setattr(Schedule, "_iterate", lambda *arguments, **named: None)
+    monkeypatch.setattr(Judge, "can_stand_in", False)
     result = guided(case("pressure-first-slowest").job, stop={"runs": 20})
     assert not result.reliable
     assert "poor_guide" in codes(result)
@@ -166,17 +170,17 @@ def test_guides_for_different_answers_are_seen_to_disagree():
     def learned(level, number):
         asked = job(backpressure(2, 30), "overflow", "q2", level=level)
         problem = Problem(admit(asked))
-        origins = [np.zeros((1, 2), dtype=np.int32)]
-        course = Course([1], level, until_region(problem), origins, lingers=True)
-        learner = learning.Learner(problem, course, number, Control(1))
-        learner.learn(0.01, math.inf)
+        origins = [Origins.of_start(problem)]
+        passage = FirstPassage([1], level, until_region(problem), origins, lingers=True)
+        learner = Learner(problem, passage, number, Control(1))
+        Schedule(0.01, math.inf).learn(learner)
         return learner
 
     right, again, half = learned(30, 0), learned(30, 1), learned(31, 1)
-    assert teaching._is_short_of(half, right)
-    assert not teaching._is_short_of(right, half)
-    assert not teaching._is_short_of(again, right)
-    assert not teaching._is_short_of(right, again)
+    assert is_short_of(half, right)
+    assert not is_short_of(right, half)
+    assert not is_short_of(again, right)
+    assert not is_short_of(right, again)
 
 
 def test_a_busy_cycle_that_may_never_end_is_not_trusted():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.jobs import backpressure
+from rareq._methods.strata.audit import Audit
 from tests.exact.jobs import DISGUISED, ERLANG, job, line, mmpp, node, rule
 from tests.methods.jobs import assert_right, codes, simulate, solved
 from tests.truth import assert_agrees, load, standard_errors_off
@@ -132,19 +133,39 @@ def test_the_digits_do_not_depend_on_the_threads():
     assert one.achieved.estimate == three.achieved.estimate
 
 
+@pytest.fixture
+def no_audit(monkeypatch):
+    """As on a network that is too large for one."""
+    monkeypatch.setattr(Audit, "_run", lambda *arguments, **named: None)
+    monkeypatch.setattr(Audit, "deepen", lambda audit, allowance: False)
+
+
+TRAPPED = job(
+    [node("q", 2, 1, capacity=1_000, service=DISGUISED, slowdown=rule("q", 200, 0.5))],
+    "tail",
+    "q",
+    level=5,
+)
+SLOW_SOURCE = job([node("q", 1, arrivals=mmpp([0.1, 0.6], 1e-12, 1e-12))], "tail", "q", level=20)
+
+
+@pytest.mark.usefixtures("no_audit")
 def test_a_trap_that_no_run_will_see_is_not_trusted():
-    queue = [node("q", 2, 1, capacity=1_000, service=DISGUISED, slowdown=rule("q", 200, 0.5))]
-    asked = job(queue, "tail", "q", level=5)
-    result = simulate(asked)
-    assert solved(asked) == pytest.approx(1)
+    result = simulate(TRAPPED)
+    assert solved(TRAPPED) == pytest.approx(1)
     assert (result.reliable, codes(result)) == (False, ["trap"])
 
 
+@pytest.mark.usefixtures("no_audit")
 def test_a_source_too_slow_for_the_pilot_is_not_trusted():
-    queue = [node("q", 1, arrivals=mmpp([0.1, 0.6], 1e-12, 1e-12))]
-    result = simulate(job(queue, "tail", "q", level=20), stop={"runs": 2})
+    result = simulate(SLOW_SOURCE, stop={"runs": 2})
     assert not result.reliable
     assert "slow_mixing" in codes(result)
+
+
+@pytest.mark.parametrize("asked", [TRAPPED, SLOW_SOURCE], ids=["trap", "slow source"])
+def test_the_audit_answers_both(asked):
+    assert_right(simulate(asked), solved(asked))
 
 
 def test_plain_simulation_of_a_rare_loss_says_that_it_saw_none():

@@ -1,7 +1,8 @@
 """Jobs with their true values, and the one way that tests compare against truth.
 
 `papers` has the settings of the five papers' tables, with what they printed; `beyond` and
-`general` have networks past the papers; `decay` has decay rates.
+`general` have networks past the papers; `decay` has decay rates; `regimes` has
+networks whose answer lies in a rare or slow regime.
 """
 
 import json

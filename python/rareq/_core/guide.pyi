@@ -10,29 +10,29 @@ class Guide:
     def __new__(
         cls,
         chain: Chain,
-        course: dict[str, Any],
+        problem: dict[str, Any],
         layout: dict[str, Any],
         cells: NDArray[np.float64],
     ) -> Guide: ...
-    def promises(self, states: list[list[int]]) -> list[float]: ...
-    def survey(self, plan: dict[str, Any], stream: tuple[int, int], control: Control) -> Survey: ...
+    def lookaheads(self, states: list[list[int]]) -> list[float]: ...
+    def sample(self, plan: dict[str, Any], stream: tuple[int, int], control: Control) -> TrainingSet: ...
     def improve(
-        self, survey: Survey, damping: dict[str, float], control: Control
+        self, sample: TrainingSet, damping: dict[str, float], control: Control
     ) -> tuple[NDArray[np.float64], int]: ...
     def trace(
         self,
-        plan: tuple[list[list[int]], list[int], float],
+        plan: tuple[list[dict[str, Any]], list[int], float],
         stream: tuple[int, int],
         steps: int,
         control: Control,
     ) -> dict[str, Any]: ...
 
 @final
-class Survey:
+class TrainingSet:
     @property
     def trials(self) -> list[dict[str, Any]]: ...
     @property
-    def families(self) -> list[dict[str, Any]]: ...
+    def trees(self) -> list[dict[str, Any]]: ...
     @property
     def steps(self) -> int: ...
     @property

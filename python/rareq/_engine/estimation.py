@@ -168,7 +168,7 @@ class Estimation:
         """A forecast, for scheduling and progress only."""
         stop, runs = self.job.stop, self.tally.runs
         needed = math.inf
-        error = verdict.relative_error(self.plan, self.tally) if self.plan else None
+        error = verdict.sampling_error(self.plan, self.tally) if self.plan else None
         if self.plan and error and stop.relative_error:
             needed = max(runs * (error / stop.relative_error) ** 2, 1.2 * runs, self.plan.min_runs)
         return min(needed, stop.runs or math.inf)
@@ -183,7 +183,7 @@ class Estimation:
 
     def _reason_to_stop(self, plan: Plan) -> str | None:
         stop, tally = self.job.stop, self.tally
-        error = verdict.relative_error(plan, tally)
+        error = verdict.sampling_error(plan, tally)
         met = error is not None and error <= (stop.relative_error or 0)
         if met and not verdict.sample_is_small(plan, tally):
             self.met_at = self.met_at or tally.runs

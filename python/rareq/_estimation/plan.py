@@ -76,6 +76,19 @@ class Solution(Account):
         return cls(outcome=outcome, value=value, interval=interval(low, high), **account)
 
 
+@dataclass(frozen=True)
+class Reference:
+    """An independent estimate of the answer, which the runs must bear out."""
+
+    log_value: float
+    # Its own standard error, relative.
+    error: float
+    # The sign of ln(answer / this) that is suspect; 0 for both.
+    side: int
+    # Where the runs may not have gone, as a phrase.
+    suspect: str
+
+
 @dataclass(kw_only=True)
 class Plan(Account):
     """A frozen estimator. The answer is exp(log_factor) · E[Y], or exp(log_factor) · E[Y] / E[D]
@@ -100,9 +113,14 @@ class Plan(Account):
     # The error is reckoned from no smaller a relative variance: runs that are nearly alike
     # say little about a rare way that the sampler neglects.
     least_variance: float = 0.0
-    # Where a few runs rule the variance, the error may be widened up to this instead of being
-    # doubted. Only for a sampler whose weights are kept bounded, as by splitting.
+    # Where a few runs rule the variance, or the `reference` is missed, the error may be widened
+    # up to this instead of being doubted. Only for a sampler whose weights are kept bounded.
     spare_error: float = 0.0
+    # An allowance for a bias, which no count of runs lowers.
+    least_error: float = 0.0
+    # A run is a whole simulation of its own, so a handful of them make a sample.
+    replicas: bool = False
+    reference: Reference | None = None
     exact_relative_variance: float | None = None
     variance_finite: bool | None = None
     # The mean transitions of a plain run, for the gain; measured by the engine for a given start.

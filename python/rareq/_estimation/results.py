@@ -73,7 +73,7 @@ def sampled(
     return result_of(
         job,
         plan,
-        verdict.doubts(plan, tally),
+        verdict.doubts(plan, tally, verdict.Spent(job.question.kind, seconds - sampling, sampling)),
         outcome="value" if value.log10 is not None else "no_hits" if tally.runs else "unfinished",
         estimate=value.plain,
         log10_estimate=value.log10,

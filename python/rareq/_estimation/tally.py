@@ -9,6 +9,8 @@ _LARGEST_KEPT = 64
 # The tail index reads at most this share of the hits, and needs this many values.
 _TAIL_SHARE = 0.02
 _TAIL_VALUES = 16
+# The powers of y and of D in each mixed sum.
+_MIXED = ((2, 1), (1, 2), (0, 3), (3, 1), (2, 2), (1, 3), (0, 4))
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class Tally:
     powers: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)
     # ΣD, ΣD², ΣyD
     denominator: tuple[float, ...] = (0.0, 0.0, 0.0)
+    # The further sums that the third and fourth moments of y − R·D need.
+    mixed: tuple[float, ...] = (0.0,) * len(_MIXED)
     # ln Y of the largest runs, descending
     largest: list[float] = field(default_factory=list)
     # Further scores of the same runs, such as those at other levels, in named series.
@@ -65,6 +69,10 @@ class Tally:
                 self.powers[k] * a ** (k + 1) + other.powers[k] * b ** (k + 1) for k in range(4)
             ),
             denominator=(mine[0] + theirs[0], mine[1] + theirs[1], mine[2] * a + theirs[2] * b),
+            mixed=tuple(
+                own * a**power + added * b**power
+                for own, added, (power, _) in zip(self.mixed, other.mixed, _MIXED, strict=True)
+            ),
             largest=sorted(self.largest + other.largest, reverse=True)[:_LARGEST_KEPT],
             side={
                 name: _added(self.side.get(name, []), other.side.get(name, []))
@@ -123,14 +131,22 @@ class Tally:
         return max(math.fsum(self.largest[:count]) / count - self.largest[count], 0.0)
 
     def _central_sums(self) -> tuple[float, float, float]:
+        """Of the squares, cubes and fourth powers of y − R·D, which is what a ratio's error is
+        made of. Without a denominator D is 1, and R the mean."""
         s1, s2, s3, s4 = self.powers
-        mean = s1 / self.runs
-        second = s2 - mean * s1
+        if self.is_ratio and any(self.mixed):
+            d1, d2, yd = self.denominator
+            y2d, yd2, d3, y3d, y2d2, yd3, d4 = self.mixed
+        else:
+            d1 = d2 = d3 = d4 = self.runs
+            yd, yd2, yd3, y2d, y2d2, y3d = s1, s1, s1, s2, s2, s3
+        r = s1 / d1
+        second = s2 - 2 * r * yd + r**2 * d2
         # Values this close to constant leave only rounding in the higher sums.
         if second < 1e-5 * s2:
             return 0.0, 0.0, 0.0
-        third = s3 - 3 * mean * s2 + 2 * mean**2 * s1
-        fourth = s4 - 4 * mean * s3 + 6 * mean**2 * s2 - 3 * mean**3 * s1
+        third = s3 - 3 * r * y2d + 3 * r**2 * yd2 - r**3 * d3
+        fourth = s4 - 4 * r * y3d + 6 * r**2 * y2d2 - 4 * r**3 * yd3 + r**4 * d4
         return second, third, fourth
 
 

@@ -1,6 +1,7 @@
 """From a tally to an estimate, its interval, and the checks that the interval rests on."""
 
 import math
+from dataclasses import dataclass
 from statistics import NormalDist
 
 from rareq._estimation.plan import Plan
@@ -17,32 +18,94 @@ MAX_TAIL_INDEX = 0.7
 UNSEEN_VARIANCE = 25
 # An error this many times the sampled one holds even if a few runs rule the variance.
 UNEVEN_WIDENING = 2
+# Unless it is all but one run's, when the sample says nothing of how many more there are.
+ONE_RUN_RULES = 0.8
+# Replicas whose relative variance is above this are too far from normal for a handful to do.
+MAX_REPLICA_VARIANCE = 0.1
+# A right estimate is this many standard errors from its reference once in 2,000 times. An error
+# that is widened to cover the reference leaves it this many away.
+REFERENCE_ERRORS, COVERED_ERRORS = 3.5, 1.5
+# How much more work to advise where the sample gives no forecast.
+_BLIND_FACTOR = 10.0
+# These methods are `auto`'s own last word on a rare event.
+_GENERAL_METHODS = ("guided", "windows")
 
-_TRY_AUTO = 'try the method "guided", or "auto"'
+
+@dataclass(frozen=True)
+class Spent:
+    """What was asked, and the seconds that went into it, for advice on what to try next."""
+
+    kind: str = ""
+    planning: float = 0.0
+    sampling: float = 0.0
+
+    def more(self, factor: float) -> str:
+        """Advice to sample `factor` times as much."""
+        times = f"allow about {_rounded_up(factor):g} times as many runs"
+        seconds = _rounded_up(1.5 * self.planning + factor * self.sampling)
+        return f"{times} (a max_seconds of {max(seconds, 1):g})" if self.sampling else times
 
 
-def relative_error(plan: Plan, tally: Tally) -> float | None:
-    """Standard error over estimate; None before two runs and a hit."""
+def _rounded_up(value: float) -> float:
+    """To one digit."""
+    unit = 10.0 ** math.floor(math.log10(value)) if value > 0 else 1.0
+    return float(f"{math.ceil(value / unit) * unit:.1g}")
+
+
+def _or_auto(plan: Plan) -> str:
+    is_named = plan.reason == Plan.reason and plan.method not in _GENERAL_METHODS
+    return ', or try the method "auto"' * is_named
+
+
+def sampling_error(plan: Plan, tally: Tally) -> float | None:
+    """The part of the relative error that more runs lower; None before two runs and a hit."""
     if not tally.hits or tally.runs < 2 or (plan.ratio and not tally.is_ratio):
         return None
     variance = max(tally.relative_variance, _least_variance(plan, tally))
     if plan.exact_relative_variance is not None and not _variance_is_unseen(plan, tally):
         variance = max(variance, plan.exact_relative_variance)
     # However alike the runs were, one in every so many might have been different.
-    return max(math.sqrt(variance / tally.runs), 1 / tally.runs)
+    return max(math.sqrt(variance / tally.runs), (not plan.replicas) / tally.runs)
+
+
+def relative_error(plan: Plan, tally: Tally) -> float | None:
+    """Standard error over estimate, with what is allowed for bias."""
+    if (error := sampling_error(plan, tally)) is None:
+        return None
+    covering = reference_gap(plan, tally) / COVERED_ERRORS
+    return max(error, plan.least_error, covering * (covering <= plan.spare_error))
+
+
+def log_answer(plan: Plan, log_mean: float) -> float:
+    """The logarithm of the answer that a mean of the runs stands for."""
+    log_value = (log_mean + plan.log_factor) * (-1 if plan.inverse else 1)
+    if plan.poisson and log_value > -30:
+        return math.log(-math.expm1(-math.exp(min(log_value, 30))))
+    return log_value
+
+
+def reference_gap(plan: Plan, tally: Tally) -> float:
+    """How far the estimate is from the plan's reference, in logarithms; 0 if chance explains it."""
+    reference, error = plan.reference, sampling_error(plan, tally)
+    if reference is None or error is None:
+        return 0.0
+    gap = log_answer(plan, tally.log_mean) - reference.log_value
+    noise = math.hypot(max(error, plan.least_error), reference.error)
+    return abs(gap) if abs(gap) > REFERENCE_ERRORS * noise and gap * reference.side >= 0 else 0.0
 
 
 def _least_variance(plan: Plan, tally: Tally) -> float:
     """The plan's floor; or a higher one, where the sample is uneven and has precision to spare."""
     widened = UNEVEN_WIDENING**2 * tally.relative_variance
-    is_spared = widened <= plan.spare_error**2 * tally.runs
-    return widened if is_spared and _is_uneven(tally, plan.least_variance) else plan.least_variance
+    is_spared = widened <= plan.spare_error**2 * tally.runs and not plan.replicas
+    is_uneven = MAX_VARIANCE_OF_VARIANCE < _unevenness(tally, plan.least_variance) <= ONE_RUN_RULES
+    return widened if is_spared and is_uneven else plan.least_variance
 
 
-def _is_uneven(tally: Tally, least_variance: float) -> bool:
+def _unevenness(tally: Tally, least_variance: float) -> float:
     """Only the sampled part of the variance that the error is reckoned from is in doubt."""
     sampled = min(tally.relative_variance / least_variance, 1) if least_variance else 1
-    return tally.variance_of_variance * sampled**2 > MAX_VARIANCE_OF_VARIANCE
+    return tally.variance_of_variance * sampled**2
 
 
 def _variance_is_unseen(plan: Plan, tally: Tally) -> bool:
@@ -65,9 +128,7 @@ def estimate(
         low, high = centre - below, centre + above
 
     def scaled(log_value: float) -> Quantity:
-        log_value = (log_value + plan.log_factor) * (-1 if plan.inverse else 1)
-        if plan.poisson and log_value > -30:
-            log_value = math.log(-math.expm1(-math.exp(min(log_value, 30))))
+        log_value = log_answer(plan, log_value)
         return Quantity.exp(min(log_value, 0.0) if is_probability else log_value)
 
     ends = (scaled(high), scaled(low)) if plan.inverse else (scaled(low), scaled(high))
@@ -92,8 +153,7 @@ def _log_margins(plan: Plan, tally: Tally, confidence: float) -> tuple[float, fl
     z = _normal_quantile(confidence)
     freedom = min(tally.runs - 1, 2 / max(tally.variance_of_variance, 1e-12))
     quantile = z + (z**3 + z) / (4 * freedom)
-    skewness = 0.0 if plan.ratio and tally.hits > tally.runs / 2 else tally.skewness_of_mean
-    shift = min(max(skewness * (2 * z * z + 1) / 6 - z * z * error / 2, 0.0), z / 2)
+    shift = min(max(tally.skewness_of_mean * (2 * z * z + 1) / 6 - z * z * error / 2, 0.0), z / 2)
     return error * (quantile - shift), error * (quantile + shift)
 
 
@@ -115,15 +175,22 @@ def _binomial_bounds(tally: Tally, confidence: float) -> tuple[float, float]:
     return low, bound(possible + 0.5, 1) if possible < runs else 0.0
 
 
+def _shortfall(plan: Plan, tally: Tally) -> float:
+    """The runs that the normal law needs, over those that were made."""
+    if not tally.hits:
+        return math.inf
+    if plan.binary:
+        return MIN_BINARY_HITS / tally.hits
+    needed = min(MIN_EFFECTIVE_SAMPLE, plan.min_runs / 2)
+    return max(plan.min_runs / tally.runs, needed / tally.effective_sample_size)
+
+
 def sample_is_small(plan: Plan, tally: Tally) -> bool:
     """Too few runs carry the estimate for the normal law to apply."""
-    if plan.binary:
-        return tally.hits < MIN_BINARY_HITS
-    needed = min(MIN_EFFECTIVE_SAMPLE, plan.min_runs / 2)
-    return tally.runs < plan.min_runs or not tally.hits or tally.effective_sample_size < needed
+    return _shortfall(plan, tally) > 1
 
 
-def tail_doubt(plan: Plan, tally: Tally) -> Notice | None:
+def tail_doubt(plan: Plan, tally: Tally, spent: Spent = Spent()) -> Notice | None:
     """Whether the weights' tail undermines the error estimate. More runs may clear it."""
     if plan.binary or plan.variance_finite is False:
         return None
@@ -133,50 +200,75 @@ def tail_doubt(plan: Plan, tally: Tally) -> Notice | None:
         error = math.sqrt(plan.exact_relative_variance / tally.runs)
         message = (
             f"the solved variance puts the relative error at {error:.3g}, far above the sampled "
-            f"one: the runs that matter have not been seen; {_TRY_AUTO}"
+            f"one: the runs that matter have not been seen; use another scheme{_or_auto(plan)}"
         )
         return Notice(code="unseen_variance", message=message)
-    index = tally.tail_index or 0.0
-    if index > MAX_TAIL_INDEX or _is_uneven(tally, _least_variance(plan, tally)):
+    is_uneven = _unevenness(tally, _least_variance(plan, tally)) > MAX_VARIANCE_OF_VARIANCE
+    if plan.replicas:
+        is_uneven &= tally.relative_variance > MAX_REPLICA_VARIANCE
+    if is_uneven or (tally.tail_index or 0.0) > MAX_TAIL_INDEX:
         message = (
             f"a few runs rule the variance (the largest holds {tally.largest_share:.2%} of the "
-            f"estimate), so the true error may be far larger; allow more runs, or {_TRY_AUTO}"
+            f"estimate), so the true error may be far larger; {spent.more(_BLIND_FACTOR)}"
         )
-        return Notice(code="heavy_tail", message=message)
+        return Notice(code="heavy_tail", message=message + _or_auto(plan))
     return None
 
 
-def doubts(plan: Plan, tally: Tally) -> list[Notice]:
+def _reference_doubt(plan: Plan, tally: Tally) -> Notice | None:
+    gap = reference_gap(plan, tally)
+    if plan.reference is None or gap / COVERED_ERRORS <= plan.spare_error:
+        return None
+    other = Quantity.exp(plan.reference.log_value).plain or math.nan
+    message = (
+        f"a check that puts particles in every regime gives about {other:.2g}, so the runs miss "
+        f"{plan.reference.suspect}; ask about a smaller part of the network{_or_auto(plan)}"
+    )
+    return Notice(code="missed_regime", message=message)
+
+
+def _cut_doubt(tally: Tally, spent: Spent) -> Notice:
+    message = (
+        f"{tally.cut} of {tally.runs} runs did not end and were cut off, so the estimate may be "
+        "too low; the network may be unstable, or stay full for very long"
+    )
+    advice = {
+        "overflow": ': ask overflow_within, or "until": "nodes_empty"',
+        "overflow_within": ", or the horizon be too long: try a shorter one",
+    }
+    return Notice(code="runs_cut", message=message + advice.get(spent.kind, ": ask stability"))
+
+
+def doubts(plan: Plan, tally: Tally, spent: Spent = Spent()) -> list[Notice]:
     """Every validity check that fails."""
-    found = list(plan.doubts)
+    found: list[Notice | None] = list(plan.doubts)
     if plan.variance_finite is False:
         message = (
             "this scheme's variance is infinite here, so its error bar means nothing and its "
-            f"estimate is probably too low; {_TRY_AUTO}"
+            f"estimate is probably too low; use another scheme{_or_auto(plan)}"
         )
         found.append(Notice(code="infinite_variance", message=message))
     if tally.cut:
-        message = (
-            f"{tally.cut} of {tally.runs} runs did not end and were cut off, so the estimate may "
-            "be too low; if the network is unstable or rarely empties, ask overflow_within, "
-            'or "until": "nodes_empty"'
-        )
-        found.append(Notice(code="runs_cut", message=message))
-    if not tally.hits:
+        found.append(_cut_doubt(tally, spent))
+    if not tally.runs:
+        seconds = _rounded_up(max(5 * (spent.planning + spent.sampling), 5))
+        message = f"stopped before the first run had ended; try a max_seconds of {seconds:g}"
+        found.append(Notice(code="stopped_early", message=message))
+    elif not tally.hits:
         message = (
             f"none of {tally.runs} runs reached the event, which does not make it impossible; "
-            f"allow more time or runs, or {_TRY_AUTO}"
+            f"{spent.more(_BLIND_FACTOR**2)}{_or_auto(plan)}"
         )
         found.append(Notice(code="no_hits", message=message))
     elif sample_is_small(plan, tally):
         message = (
             f"{tally.runs} runs, worth {tally.effective_sample_size:.0f} equal hits, are too few "
-            "to trust the interval; allow more time or runs"
+            f"to trust the interval; {spent.more(1.5 * _shortfall(plan, tally))}"
         )
         found.append(Notice(code="few_hits", message=message))
-    elif doubt := tail_doubt(plan, tally):
-        found.append(doubt)
-    return found
+    else:
+        found += [tail_doubt(plan, tally, spent), _reference_doubt(plan, tally)]
+    return [doubt for doubt in found if doubt]
 
 
 def diagnostics(plan: Plan, tally: Tally, is_probability: bool) -> Diagnostics:

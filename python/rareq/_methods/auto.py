@@ -31,6 +31,8 @@ _EVENT_WORK = 5e7
 _TILTED_NODES = 4
 _TILTED_PILOT = 4_000_000
 _TILTED_VARIANCE = 5.0
+# A regime that the audit of a guide could not look into is hidden from any other sampler too.
+_BLIND_SPOTS = ("unmeasured_regime", "trap")
 
 
 class Parameters(Model):
@@ -77,6 +79,7 @@ def _candidates(
         yield "the network has product form, so its reversal makes overflow common", reversal
     if (
         not problem.question.needs_steady_state
+        and problem.question.kind != "time_to_overflow"
         and _is_chain(problem)
         and (plain := _cheap_plain(problem, error, control))
     ):
@@ -87,7 +90,8 @@ def _candidates(
         yield "a learned guide serves any network and question", guided
     if not _is_chain(problem) and (events := _cheap_events(problem, error, control)):
         yield "a pilot shows that the event is not rare", events
-    if windows := _planned("windows", problem, control):
+    is_blind = guided and any(doubt.code in _BLIND_SPOTS for doubt in guided.doubts)
+    if not is_blind and (windows := _planned("windows", problem, control)):
         yield "tilting the sources serves flows, links and any law", windows
     if may_solve and (solution := attempt(problem, control, min(_LAST_RESORT_BUDGET, affordable))):
         yield "it can be solved, with some effort", solution
@@ -98,7 +102,8 @@ def _candidates(
 
 
 def _is_chain(problem: Problem) -> bool:
-    return not unserved(problem.features, catalogue.load("plain.markov").SERVES)
+    is_served = not unserved(problem.features, catalogue.load("plain.markov").SERVES)
+    return is_served and not problem.chain_objection
 
 
 def _planned(name: str, problem: Problem, control: Control) -> Plan | Solution | None:

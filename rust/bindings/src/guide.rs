@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
-use rareq_core::guide::{self, Budget, TypicalPath, Walk};
+use rareq_core::budget::Budget;
+use rareq_core::guide::{self, Origin, TypicalPath, Walk};
 use rareq_core::random::Stream;
 
 use crate::base::{Chain, Control, compute, raise, read, sampler};
@@ -17,42 +18,42 @@ impl Guide {
     #[new]
     fn new(
         chain: &Chain,
-        course: &Bound<'_, PyAny>,
+        problem: &Bound<'_, PyAny>,
         layout: &Bound<'_, PyAny>,
         cells: PyReadonlyArray1<'_, f64>,
     ) -> PyResult<Self> {
         let cells = cells.as_array().to_vec();
-        let guide = guide::Guide::new(chain.0.clone(), read(course)?, read(layout)?, cells);
+        let guide = guide::Guide::new(chain.0.clone(), read(problem)?, read(layout)?, cells);
         Ok(Self(Arc::new(guide.map_err(raise)?)))
     }
 
-    fn promises(&self, states: Vec<Vec<i32>>) -> Vec<f64> {
+    fn lookaheads(&self, states: Vec<Vec<i32>>) -> Vec<f64> {
         let mut walk = Walk::new(&self.0);
-        let promise = |state: &Vec<i32>| walk.enter(state).promise();
-        states.iter().map(promise).collect()
+        let lookahead = |state: &Vec<i32>| walk.enter(state).lookahead();
+        states.iter().map(lookahead).collect()
     }
 
-    fn survey(
+    fn sample(
         &self,
         py: Python<'_>,
         plan: &Bound<'_, PyAny>,
         stream: (u64, u64),
         control: &Control,
-    ) -> PyResult<Survey> {
+    ) -> PyResult<TrainingSet> {
         let (plan, stream) = (read(plan)?, Stream::new(stream.0, stream.1));
-        let survey = py.detach(|| guide::survey(&self.0, &plan, stream, &control.0));
-        Ok(Survey(survey.map_err(raise)?))
+        let sample = py.detach(|| guide::sample(&self.0, &plan, stream, &control.0));
+        Ok(TrainingSet(sample.map_err(raise)?))
     }
 
     fn improve<'py>(
         &self,
         py: Python<'py>,
-        survey: &Survey,
+        sample: &TrainingSet,
         damping: &Bound<'py, PyAny>,
         control: &Control,
     ) -> PyResult<(Bound<'py, PyArray1<f64>>, f64)> {
         let damping = read(damping)?;
-        let improved = py.detach(|| guide::improve(&self.0, &survey.0, &damping, &control.0));
+        let improved = py.detach(|| guide::improve(&self.0, &sample.0, &damping, &control.0));
         let (step, work) = improved.map_err(raise)?;
         Ok((PyArray1::from_vec(py, step), work))
     }
@@ -64,7 +65,7 @@ impl Guide {
         steps: u64,
         control: &Control,
     ) -> PyResult<Bound<'py, PyAny>> {
-        let (origins, levels, horizon): (Vec<Vec<i32>>, _, _) = read(plan)?;
+        let (origins, levels, horizon): (Vec<Origin>, _, _) = read(plan)?;
         compute(plan.py(), || {
             let stream = Stream::new(stream.0, stream.1);
             let mut budget = Budget::new(steps, &control.0);
@@ -74,18 +75,18 @@ impl Guide {
 }
 
 #[pyclass(frozen, module = "rareq._core.guide")]
-struct Survey(guide::Survey);
+struct TrainingSet(guide::TrainingSet);
 
 #[pymethods]
-impl Survey {
+impl TrainingSet {
     #[getter]
     fn trials<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
         Ok(pythonize::pythonize(py, &self.0.trials)?)
     }
 
     #[getter]
-    fn families<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        Ok(pythonize::pythonize(py, &self.0.families)?)
+    fn trees<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        Ok(pythonize::pythonize(py, &self.0.trees)?)
     }
 
     #[getter]
@@ -116,6 +117,6 @@ fn roots(guide: &Guide, lengths: Vec<i32>, max_steps: u64) -> PyResult<Roots> {
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(roots, module)?)?;
     module.add_class::<Guide>()?;
-    module.add_class::<Survey>()?;
+    module.add_class::<TrainingSet>()?;
     module.add_class::<Roots>()
 }

@@ -8,9 +8,10 @@ mod events;
 mod guide;
 mod jackson;
 mod measure;
+mod nominal;
 mod solve;
 mod split;
-mod steady;
+mod strata;
 mod trace;
 mod walk;
 mod windows;
@@ -22,10 +23,11 @@ const SUBMODULES: &[(&str, Register)] = &[
     ("guide", guide::register),
     ("jackson", jackson::register),
     ("measure", measure::register),
+    ("nominal", nominal::register),
     ("solve", solve::register),
     ("split", split::register),
-    ("steady", steady::register),
     ("trace", trace::register),
+    ("strata", strata::register),
     ("walk", walk::register),
     ("windows", windows::register),
 ];

@@ -7,6 +7,7 @@
 //! return a [`tally::Tally`].
 
 pub mod alias;
+pub mod budget;
 pub mod chain;
 pub mod control;
 pub mod error;
@@ -14,13 +15,16 @@ pub mod events;
 pub mod guide;
 pub mod jackson;
 pub mod measure;
+pub mod meter;
+pub mod nominal;
 pub mod random;
 pub mod scheme;
 pub mod simulator;
 pub mod solve;
 pub mod split;
+pub mod starts;
 pub mod states;
-pub mod steady;
+pub mod strata;
 pub mod tally;
 pub mod trace;
 pub mod walk;

@@ -11,6 +11,9 @@ use crate::error::{Error, Result};
 /// How many of the largest values are kept, to judge the tail.
 pub const LARGEST: usize = 64;
 
+/// The powers of y and of D in each mixed sum.
+pub const MIXED: [(i32, i32); 7] = [(2, 1), (1, 2), (0, 3), (3, 1), (2, 2), (1, 3), (0, 4)];
+
 /// Sums over runs, with y = Y / exp(`log_scale`).
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 pub struct Tally {
@@ -25,6 +28,8 @@ pub struct Tally {
     pub powers: [f64; 4],
     /// ΣD, ΣD², ΣyD; all zero unless the estimator is a ratio.
     pub denominator: [f64; 3],
+    /// The further sums that the third and fourth moments of y − R·D need, as in [`MIXED`].
+    pub mixed: [f64; 7],
     /// ln Y of the largest runs, in descending order.
     pub largest: Vec<f64>,
 }
@@ -49,6 +54,7 @@ impl Tally {
         self.denominator[0] += denominator;
         self.denominator[1] += denominator * denominator;
         if log_value == f64::NEG_INFINITY {
+            self.record_mixed(0.0, denominator);
             return;
         }
         if self.hits == 0 {
@@ -64,10 +70,20 @@ impl Tally {
             *sum += power;
         }
         self.denominator[2] += y * denominator;
+        self.record_mixed(y, denominator);
         if self.largest.len() < LARGEST || log_value > self.largest[LARGEST - 1] {
             let place = self.largest.partition_point(|&kept| kept >= log_value);
             self.largest.insert(place, log_value);
             self.largest.truncate(LARGEST);
+        }
+    }
+
+    #[inline]
+    fn record_mixed(&mut self, y: f64, denominator: f64) {
+        if denominator != 0.0 {
+            for (sum, (a, b)) in self.mixed.iter_mut().zip(MIXED) {
+                *sum += y.powi(a) * denominator.powi(b);
+            }
         }
     }
 
@@ -110,6 +126,7 @@ impl Tally {
             *sum *= power;
         }
         self.denominator[2] *= shrink;
+        (self.mixed.iter_mut().zip(MIXED)).for_each(|(sum, (a, _))| *sum *= shrink.powi(a));
         self.log_scale = log_scale;
     }
 }

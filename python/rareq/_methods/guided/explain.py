@@ -2,21 +2,21 @@
 
 from rareq._compiled.problem import Problem
 from rareq._core import Control
-from rareq._methods.guided import habits, long_run
-from rareq._methods.guided import method as guided
+from rareq._methods.guided import long_run
+from rareq._methods.guided.method import unaudited
+from rareq._methods.guided.training import Trainer
+from rareq._methods.nominal.observables import ratio_of
 from rareq._model.result import TypicalPath
 
 
 def typical_path(problem: Problem, control: Control) -> TypicalPath | None:
     """None for a question that is about no single level."""
-    if problem.question.kind == "mean_sojourn" or (
-        problem.question.kind == "loss" and len(problem.question.targets) > 1
+    trainer, question = Trainer(problem, control), problem.question
+    if question.kind == "overflow_within" or (
+        question.kind == "overflow" and not question.start_law
     ):
+        return unaudited(trainer).typical_path
+    ratio = ratio_of(problem)
+    if len(ratio.rewards) != 1:
         return None
-    if problem.question.kind == "overflow_within" or not problem.question.needs_steady_state:
-        plan = guided.plan(problem, guided.Parameters(), control)
-    else:
-        seen = habits.observe(problem, control)
-        ratio = long_run.ratio_of(problem, seen, guide_below=2.0)
-        plan = long_run.plan(problem, "guided", ratio, seen, control)
-    return plan.typical_path
+    return long_run.plan(trainer, ratio, guides_all=True).typical_path

@@ -1,210 +1,135 @@
-"""Long-run questions, as the ratio of a reward to a base along one endless trajectory."""
+"""Long-run questions: a nominal path, with guided trees for the rewards that are rare."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Self
 
-import numpy as np
-
-from rareq._compiled.problem import Problem
-from rareq._core import Control
 from rareq._estimation.plan import Plan
-from rareq._methods.guided import samplers
-from rareq._methods.guided.course import Course, watched_nodes
-from rareq._methods.guided.habits import Habits
-from rareq._methods.guided.teaching import Lesson, teach, wanted_error
-
-# An event that fills this share of the steps needs no guide.
-_COMMON_SHARE = 0.02
-# With no state to return to, a run warms up and then measures for these many memories.
-_WARM_UP = 12
-_WINDOW = 40
-_MIN_WINDOWS = 100
-_MIN_CYCLES = 400
-_MOST_LAUNCHES = 50
-# Families in the fewest runs that may count.
-_MIN_LAUNCHES = 1_000
-# The way down from the level is walked by several copies, until a return has about the
-# chance exp(−this).
-_RETURN_COST = 4.0
-_MOST_COPIES = 12
+from rareq._methods.guided.first_passage import FirstPassage, Origins, recurrence_set
+from rareq._methods.guided.settings import LAUNCHING, VALIDATION
+from rareq._methods.guided.training import Trained, Trainer
+from rareq._methods.nominal.observables import Ratio, Reward
+from rareq._methods.nominal.paths import PLAIN_STEP_WORK, Cycles, chunk_runs
 
 
-def measure(
-    quantity: str, nodes: list[int], level: int = 0, watched: list[int] | None = None
-) -> dict[str, Any]:
-    """The kernel's `Measure`."""
-    return {"quantity": quantity, "nodes": nodes, "level": level, "watched": watched or []}
+def plan(trainer: Trainer, ratio: Ratio, guides_all: bool = False) -> Plan:
+    pilot = trainer.pilot
 
+    def is_guided(reward: Reward) -> bool:
+        is_rare = pilot.share_at(reward.nodes, reward.level) < LAUNCHING.common_share
+        return reward.level > 0 and (is_rare or guides_all or reward.measure is None)
 
-@dataclass(frozen=True)
-class Rarity:
-    """A reward that is earned only after `nodes` have held `level` jobs; with none, reaching
-    that level from home earns 1."""
-
-    nodes: list[int]
-    level: int
-    reward: dict[str, Any] | None
-
-
-@dataclass
-class Ratio:
-    base: dict[str, Any]
-    # The reward, where it is read off the trajectory itself.
-    common: dict[str, Any] | None = None
-    rarities: list[Rarity] = field(default_factory=list)
-    # These nodes must be empty at home and at the start of a run.
-    empty: list[int] = field(default_factory=list)
-    log_factor: float = 0.0
-    inverse: bool = False
-
-
-def ratio_of(problem: Problem, habits: Habits, guide_below: float = _COMMON_SHARE) -> Ratio:
-    """An event gets a guide if it fills less than `guide_below` of the steps."""
-    targets, level = list(problem.question.targets), problem.question.level
-    time, everywhere = measure("time_above", []), list(range(problem.network.size))
-
-    def is_rare(nodes: list[int], jobs: int) -> bool:
-        return jobs > 0 and habits.share_at(nodes, jobs) < guide_below
-
-    if problem.question.kind == "mean_sojourn":
-        return Ratio(measure("admissions", []), measure("job_time", everywhere))
-    if problem.question.kind == "loss":
-        ratio = Ratio(measure("attempts", targets))
-        if problem.question.per == "job":
-            ratio = Ratio(time, log_factor=-math.log(problem.network.arrival_rates.sum()))
-        sizes = {at: size for at in targets if (size := problem.network.capacities[at]) is not None}
-        rare = [
-            at
-            for at, size in sizes.items()
-            if problem.network.throughputs[at] and is_rare([at], size)
-        ]
-        ratio.rarities = [Rarity([at], sizes[at], measure("losses", [at])) for at in rare]
-        if common := [at for at in sizes if at not in rare]:
-            ratio.common = measure("losses", common)
-        return ratio
-    if problem.question.kind == "overflow":
-        watched = watched_nodes(problem)
-        ratio = Ratio(measure("awakenings", [], 0, watched), empty=watched)
-        reward = measure("first_crossings", targets, level, watched)
-    else:
-        ratio = Ratio(time, inverse=problem.question.kind == "time_between_overflows")
-        reward = measure("crossings" if ratio.inverse else "time_above", targets, level)
-    if is_rare(targets, level):
-        ratio.rarities = [Rarity(targets, level, reward)]
-    else:
-        ratio.common = reward
-    return ratio
-
-
-def plan(problem: Problem, method: str, ratio: Ratio, habits: Habits, control: Control) -> Plan:
-    sorties = [
-        _Sortie.learn(rarity, ratio, habits, control, 1 / len(ratio.rarities))
-        for rarity in ratio.rarities
-    ]
-    family_work = sum(sortie.work for sortie in sorties)
-    # The steps of the trunk for each family, which minimise variance × work.
-    noise = max((sortie.trunk_noise / sortie.variance for sortie in sorties), default=0.0)
-    balanced = math.sqrt(noise * family_work / samplers.PLAIN_STEP_WORK)
-
-    if found := habits.anchor(ratio.empty):
-        anchor, cycle = found
-        warm_up, steps = 0, int(max(balanced, habits.memory, 200))
-        run_steps = steps + cycle
-        min_runs = int(max(min(_MIN_LAUNCHES * balanced / run_steps, _MIN_LAUNCHES), _MIN_CYCLES))
-    else:
-        anchor, warm_up = habits.states[-1].tolist(), int(_WARM_UP * habits.memory)
-        steps = int(max(balanced, _WINDOW * habits.memory))
-        run_steps, min_runs = steps, _MIN_WINDOWS
-    # The fewest runs should not hold more families than the error that was asked for needs.
-    needed = max((sortie.variance for sortie in sorties), default=0.0) / wanted_error(problem) ** 2
-    families = min(run_steps / max(balanced, 1), needed / min_runs, _MOST_LAUNCHES)
-    families = max(families, _MIN_LAUNCHES / min_runs)
-
-    run_work = (warm_up + run_steps) * samplers.PLAIN_STEP_WORK + families * family_work
-    cycles = {
-        "anchor": anchor,
-        "warm_up": warm_up,
-        "steps": steps,
-        "max_steps": int(1e7 + 100 * run_work / samplers.PLAIN_STEP_WORK),
-        "base": ratio.base,
-        "reward": ratio.common,
-    }
-    launches = [sortie.launch(run_steps / families) for sortie in sorties]
-    lessons = [sortie.lesson for sortie in sorties]
-    explains = problem.job.explain and len(lessons) == 1
+    rare = list(filter(is_guided, ratio.rewards))
+    common = [each.measure for each in ratio.rewards if each.measure and each not in rare]
+    excursions = [Excursions.train(trainer, each, ratio, 1 / len(rare)) for each in rare]
+    tree_work = sum(each.work for each in excursions)
+    # The steps of the path for each tree, which minimise variance × work.
+    noise = max((each.path_noise / each.variance for each in excursions), default=0.0)
+    balanced = math.sqrt(noise * tree_work / PLAIN_STEP_WORK)
+    cycles = Cycles.of(pilot, ratio, balanced)
+    min_runs, least = cycles.min_runs, LAUNCHING.least_trees
+    if not cycles.warm_up:
+        min_runs = int(max(least * min(balanced / cycles.length, 1), min_runs))
+    # The fewest runs should not hold more trees than the error that was asked for needs.
+    needed = max((each.variance for each in excursions), default=0.0) / trainer.error**2
+    trees = min(cycles.length / max(balanced, 1), needed / min_runs, LAUNCHING.most_trees)
+    trees = max(trees, least / min_runs)
+    run_work = cycles.work + trees * tree_work
+    trained = [each.trained for each in excursions]
     return Plan(
-        method=method,
-        data={"cycles": cycles, "launches": launches},
+        method="guided",
+        data={
+            "cycles": cycles.for_kernel(ratio.base, common, run_work),
+            "launches": [each.launch(cycles.length / trees) for each in excursions],
+        },
         log_factor=ratio.log_factor,
         ratio=True,
         inverse=ratio.inverse,
-        chunk_runs=samplers.chunk_runs(run_work),
+        chunk_runs=chunk_runs(run_work),
         min_runs=min_runs,
-        spare_error=problem.job.stop.relative_error or 0.0,
-        doubts=habits.doubts + [doubt for lesson in lessons for doubt in lesson.doubts][:1],
-        details={"warm_up_steps": warm_up, "guides": [lesson.details for lesson in lessons]},
-        typical_path=lessons[0].typical_path(control) if explains else None,
+        least_variance=trained[0].floor / trees if trained and not common else 0.0,
+        doubts=pilot.doubts + [doubt for each in trained for doubt in each.doubts][:1],
+        details={"warm_up_steps": cycles.warm_up, "guides": [each.details for each in excursions]},
+        typical_path=trained[0].typical_path(trainer.control) if len(trained) == 1 else None,
     )
 
 
 @dataclass(frozen=True)
-class _Sortie:
-    """The families for one rarity: their guide, and forecasts of their cost and noise."""
+class Excursions:
+    """The trees for one reward: their guide, and forecasts of their cost and noise."""
 
-    rarity: Rarity
-    lesson: Lesson
-    # The logarithm of the mean promise of a step of the trunk, and the relative variance
+    reward: Reward
+    trained: Trained
+    # The logarithm of the mean lookahead of a step of the path, and the relative variance
     # of that mean times the steps that it is taken over.
-    log_promise: float
-    trunk_noise: float
+    log_lookahead: float
+    path_noise: float
+    # Of the steps, those in the recurrence set; and those of a descent that outlast it.
+    share: float
+    window_steps: float
 
     @classmethod
-    def learn(
-        cls, rarity: Rarity, ratio: Ratio, habits: Habits, control: Control, share: float
-    ) -> Self:
-        home = habits.home(rarity.nodes, rarity.level - 1, ratio.empty)
-        origins, home_share = habits.sample_of(home)
-        course = Course(rarity.nodes, rarity.level, home, [origins])
-        lesson = teach(habits.problem, course, control, share)
-        promises = np.array(lesson.learner.guide.promises(origins.tolist()))
-        mean = samplers.log_mean(promises)
-        unevenness = math.exp(samplers.log_mean(2 * promises) - 2 * mean) if mean > -np.inf else 1.0
-        noise = habits.noise_of(home) + 2 * unevenness / home_share
-        return cls(rarity, lesson, mean + math.log(home_share), noise)
+    def train(cls, trainer: Trainer, reward: Reward, ratio: Ratio, time_share: float) -> Self:
+        pilot = trainer.pilot
+        recurrence = recurrence_set(pilot, reward, ratio.empty)
+        origins, share = Origins.of_visits(pilot, recurrence)
+        trained = trainer.train(
+            FirstPassage(reward.nodes, reward.level, recurrence, [origins]), time_share
+        )
+        logs = trained.learner.lookaheads(origins)
+        mean = origins.log_mean(logs)
+        unevenness = math.exp(origins.log_mean(2 * logs) - 2 * mean) if mean > -math.inf else 1.0
+        noise = pilot.noise_of(recurrence.contains(pilot.states)) + 2 * unevenness / share
+        log_lookahead = mean + math.log(share)
+        # A window is cut short by the next overflow.
+        window_steps = min(
+            (reward.window or 0) / pilot.step_time, math.exp(min(-log_lookahead, 50))
+        )
+        return cls(reward, trained, log_lookahead, noise, share, window_steps)
+
+    @property
+    def details(self) -> dict[str, float | int | None]:
+        """With the guide's own forecast of the excursions that overflow, per step."""
+        return self.trained.details | {
+            "log10_per_step": max(self.log_lookahead, -1e9) / math.log(10)
+        }
 
     @property
     def _descent(self) -> int:
         """How far below the level a return to it has become unlikely."""
-        slope = -self.log_promise / self.rarity.level
-        return math.ceil(_RETURN_COST / min(max(slope, 1e-9), _RETURN_COST / 2))
+        slope, cost = -self.log_lookahead / self.reward.level, LAUNCHING.return_cost
+        return math.ceil(cost / min(max(slope, 1e-9), cost / 2))
 
     @property
     def copies(self) -> int:
         """As many as cost about what the climb does."""
-        learner, reward = self.lesson.learner, self.rarity.reward
-        if reward is None or reward["quantity"] == "first_crossings":
+        measure = self.reward.measure
+        if measure is None or measure["quantity"] == "first_crossings":
             return 1
-        dearness = 1 + learner.step_work / samplers.PLAIN_STEP_WORK
-        return int(min(max(0.5 * dearness * self.rarity.level / self._descent, 1), _MOST_COPIES))
+        dearness = 1 + self.trained.learner.step_work / PLAIN_STEP_WORK
+        return int(
+            min(max(0.5 * dearness * self.reward.level / self._descent, 1), LAUNCHING.most_copies)
+        )
 
     @property
     def variance(self) -> float:
-        return min(self.lesson.learner.variance, 100) + 0.1 + 1 / self.copies
+        """Of the climb, and of the mean reward of the copies."""
+        return min(self.trained.learner.variance, VALIDATION.poor_variance) + 0.1 + 1 / self.copies
 
     @property
     def work(self) -> float:
         """The climb, and the plain ways down."""
-        learner = self.lesson.learner
-        descents = 1 + (self.copies - 1) * min(self._descent / self.rarity.level, 1)
-        return learner.showing.steps * (learner.step_work + descents * samplers.PLAIN_STEP_WORK)
+        learner = self.trained.learner
+        descents = 1 + (self.copies - 1) * min(self._descent / self.reward.level, 1)
+        plain = learner.diagnostics.steps * descents + self.window_steps
+        return learner.diagnostics.steps * learner.step_work + plain * PLAIN_STEP_WORK
 
-    def launch(self, trunk_steps: float) -> dict[str, Any]:
-        """One family in about `trunk_steps`."""
-        reward = self.rarity.reward and {
-            "measure": self.rarity.reward,
-            "copies": self.copies,
-            "checkpoint": max(self.rarity.level - self._descent, -1),
-        }
-        log_quota = self.log_promise + math.log(trunk_steps)
-        return samplers.launch(self.lesson.learner, log_quota, reward)
+    def launch(self, path_steps: float) -> dict[str, Any]:
+        """One tree in about `path_steps`."""
+        reward: object = {"recent": self.reward.window} if self.reward.window else "one"
+        if self.reward.measure:
+            checkpoint = max(self.reward.level - self._descent, -1)
+            copies = {"copies": self.copies, "checkpoint": checkpoint}
+            reward = {"measured": {"measure": self.reward.measure} | copies}
+        log_quota = self.log_lookahead + math.log(path_steps)
+        return self.trained.launch(log_quota, 1 / (path_steps * self.share), reward)

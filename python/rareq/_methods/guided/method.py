@@ -1,24 +1,22 @@
-"""A learned measure with splitting: any network, any start, any simulated question."""
+"""A learned measure with splitting, audited by stratified simulation: any chain, any question."""
+
+from dataclasses import replace
+from functools import partial
 
 from rareq._compiled.chain.compile import FEATURES
-from rareq._compiled.features import F
 from rareq._compiled.problem import Problem
 from rareq._core import Control
 from rareq._estimation.plan import Plan
-from rareq._methods.guided import habits, long_run, passage
+from rareq._methods.guided import long_run, passage
 from rareq._methods.guided.samplers import sampler
+from rareq._methods.guided.training import Trainer
+from rareq._methods.nominal import observables
+from rareq._methods.strata.judgement import Judge
 from rareq._model.base import Model
 
 __all__ = ["SERVES", "Parameters", "objection", "plan", "sampler"]
 
-_UNSERVED = {
-    *(F.INFINITE_SERVERS, F.SPEEDS, F.BLOCKING, F.ABANDONMENT, F.POOLS),
-    *(F.MAP, F.PHASE_TYPE_GAPS, F.BATCH, F.FLOWS),
-}
-SERVES = FEATURES - _UNSERVED | {
-    *(F.ASKS_OVERFLOW, F.ASKS_OVERFLOW_WITHIN, F.ASKS_TAIL, F.ASKS_LOSS),
-    *(F.ASKS_TIME_BETWEEN_OVERFLOWS, F.ASKS_MEAN_SOJOURN, F.STATIONARY_START),
-}
+SERVES = FEATURES | observables.QUESTIONS
 
 
 class Parameters(Model):
@@ -26,14 +24,25 @@ class Parameters(Model):
 
 
 def objection(problem: Problem, parameters: Parameters) -> str | None:
-    return None
+    return problem.chain_objection
 
 
 def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan:
-    if problem.question.kind == "overflow_within":
-        return passage.within(problem, control)
-    if not problem.question.needs_steady_state:
-        return passage.overflow(problem, control)
-    seen = habits.observe(problem, control)
-    ratio = long_run.ratio_of(problem, seen)
-    return long_run.plan(problem, "guided", ratio, seen, control)
+    judge = Judge(problem, control)
+    if judge.should_stand_in:
+        return replace(judge.stand_in(), notes=passage.notes(problem))
+    trainer = Trainer(
+        problem, control, judge.audit.landmarks, judge.is_exact and judge.can_stand_in
+    )
+    return judge.best_of(unaudited(trainer), partial(sampler, problem))
+
+
+def unaudited(trainer: Trainer) -> Plan:
+    question = trainer.problem.question
+    if question.kind == "overflow_within":
+        return passage.within(trainer)
+    if question.kind == "time_to_overflow":
+        return passage.mean_time(trainer)
+    if question.kind == "overflow" and not question.start_law:
+        return passage.overflow(trainer)
+    return long_run.plan(trainer, observables.ratio_of(trainer.problem))

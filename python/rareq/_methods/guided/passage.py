@@ -1,4 +1,5 @@
-"""First-passage questions: overflow before the network empties, or within a horizon."""
+"""First-passage questions: overflow before the network empties or within a horizon, and the
+mean time until it comes."""
 
 import dataclasses
 import math
@@ -7,216 +8,210 @@ from typing import Any
 import numpy as np
 
 from rareq._compiled.problem import Problem
-from rareq._core import Control, steady
-from rareq._estimation.plan import PILOT_STREAMS, Plan
-from rareq._methods.guided import long_run, samplers
-from rareq._methods.guided.course import Course, Region, States, until_region, watched_nodes
-from rareq._methods.guided.habits import Habits, observe
-from rareq._methods.guided.teaching import Lesson, teach, wanted_error
+from rareq._core import Control
+from rareq._estimation.plan import Plan
+from rareq._methods.guided import long_run
+from rareq._methods.guided.first_passage import (
+    FirstPassage,
+    Origins,
+    Region,
+    recurrence_set,
+    until_region,
+)
+from rareq._methods.guided.settings import LAUNCHING
+from rareq._methods.guided.training import Trained, Trainer
+from rareq._methods.nominal import paths
+from rareq._methods.nominal.observables import TIME, Ratio, Reward
+from rareq._methods.nominal.paths import MAX_STEPS, PLAIN_STEP_WORK
 from rareq._model.base import listing
 from rareq._model.result import Notice
 from rareq._theory import drift
 
-# A run that needs more steps than this, and than a thousand typical runs, is cut and reported.
-MAX_STEPS = 10_000_000
-_START_DRAWS = 200
-# A network that is empty at fewer of its steps has busy cycles too long to guide as a whole.
-_SELDOM_EMPTY = 5e-4
-_MOST_LAUNCHES = 50
-# A stationary start waits this many times the slowest source's memory.
-_SOURCE_MEMORIES = 15
-# Overflows count as a Poisson stream where that errs by this share of the wanted error.
-_POISSON_SHARE = 0.1
+_RARELY_EMPTIES = Notice(
+    code="rarely_empties",
+    message="the network seldom empties, so one busy cycle is long, slow to simulate, and says "
+    'little about the buffer: consider tail, or "until": "nodes_empty"',
+)
 
 
-def unstable_nodes(problem: Problem, control: Control) -> list[int]:
-    """Nodes whose queues provably grow without end."""
-    network = problem.structure
-    load = drift.overloaded(network, control)
-    return drift.deadlocked(network) or (list(load.nodes) if load else [])
-
-
-def trunk(problem: Problem, max_steps: float) -> dict[str, Any]:
-    """The kernel's `PassagePlan`."""
-    is_timed = problem.question.kind == "overflow_within"
-    awakenings = _awakenings(problem) if problem.question.stationary_start else 0
-    return {
-        "lengths": list(problem.question.start),
-        "awakenings": awakenings,
-        "targets": list(problem.question.targets),
-        "level": problem.question.level,
-        "watched": [] if is_timed else watched_nodes(problem),
-        "horizon": problem.question.horizon if is_timed else None,
-        "max_steps": int(max_steps),
-    }
-
-
-def _awakenings(problem: Problem) -> int:
-    """How many busy cycles to let pass, so that the sources' phases are those of a typical one."""
-    memories = [0.0]
-    for switches in (each.switch_rates for each in problem.declared.environments):
-        if len(switches) > 1:
-            rates = np.linalg.eigvals(np.diag(switches.sum(axis=1)) - switches).real
-            memories.append(float(f"{1 / np.sort(rates)[1]:.3g}"))
-    arrivals = _SOURCE_MEMORIES * max(memories) * problem.network.arrival_rates.sum()
-    return 1 + int(min(arrivals, 1e15)) + 20 * (len(memories) > 1)
-
-
-def overflow(problem: Problem, control: Control) -> Plan:
-    targets, doubts = list(problem.question.targets), []
+def overflow(trainer: Trainer) -> Plan:
+    problem, doubts = trainer.problem, []
+    goal = _goal(problem)
     if problem.question.until == "network_empty":
-        unstable = unstable_nodes(problem, control)
-        if not set(unstable) <= set(targets):
+        unstable = _unstable_nodes(problem, trainer.control)
+        if not set(unstable) <= set(goal.nodes):
             doubts.append(_may_never_end(problem, unstable))
-        if not unstable and _may_seldom_empty(problem):
-            habits = observe(problem, control)
-            if habits.share_at(list(range(problem.network.size)), 1) > 1 - _SELDOM_EMPTY:
-                return _long_cycles(problem, habits, control)
-    course = Course(
-        targets, problem.question.level, until_region(problem), [_starts(problem)], lingers=True
+        if not unstable and (_idle_share(problem) < 0.05 or problem.structure.rules):
+            busy = trainer.pilot.share_at(list(range(problem.network.size)), 1)
+            if 1 - busy < LAUNCHING.seldom_empty:
+                return _long_cycles(trainer)
+    origins = [Origins.of_start(problem)]
+    trained = trainer.train(
+        FirstPassage(goal.nodes, goal.level, until_region(problem), origins, lingers=True)
     )
-    lesson = teach(problem, course, control)
-    steps = lesson.learner.showing.steps
-    data = {"roots": lesson.learner.frozen(), "max_steps": int(max(MAX_STEPS, 1_000 * steps))}
-    return _plan(lesson, data, steps * lesson.learner.step_work, 1, doubts, control)
+    steps = trained.learner.diagnostics.steps
+    data = {"roots": trained.learner.frozen(), "max_steps": int(max(MAX_STEPS, 1_000 * steps))}
+    return _plan(trainer, trained, data, steps * trained.learner.step_work, 1, doubts)
 
 
-def within(problem: Problem, control: Control) -> Plan:
-    targets, everywhere = list(problem.question.targets), list(range(problem.network.size))
-    starts = _starts(problem)
-    trunk_steps = problem.question.horizon * float(
-        problem.network.arrival_rates.sum() + problem.network.throughputs.sum()
+def notes(problem: Problem) -> list[Notice]:
+    """On the question itself, for a plan that has made no pilot run."""
+    is_cycle = problem.question.kind == "overflow" and problem.question.until == "network_empty"
+    is_stable = problem.network.loads.max() < 1
+    return [_RARELY_EMPTIES] * bool(
+        is_cycle and is_stable and _idle_share(problem) < LAUNCHING.seldom_empty
     )
-    habits = None if unstable_nodes(problem, control) else observe(problem, control)
-    if habits is None or habits.restless:
-        home = Region([(targets, 0)], [(at, 0) for at in everywhere])
-        visits, share = np.zeros_like(starts[:1]), 0.0
+
+
+def within(trainer: Trainer) -> Plan:
+    problem, question = trainer.problem, trainer.problem.question
+    goal, starts = _goal(problem), Origins.of_start(problem)
+    flow = problem.structure.arrival_rates.sum() + problem.network.throughputs.sum()
+    path_steps = question.horizon * float(flow)
+    has_settled = not (_unstable_nodes(problem, trainer.control) or trainer.pilot.unsettled)
+    if has_settled:
+        rate = Ratio(TIME, [goal], log_factor=math.log(question.horizon))
+        if poisson := _as_poisson(trainer, rate, path_steps):
+            return dataclasses.replace(poisson, poisson=True)
+    if question.start_law == "steady_state":
+        return long_run.plan(
+            trainer, Ratio(TIME, [dataclasses.replace(goal, window=question.horizon)])
+        )
+    if has_settled:
+        recurrence = recurrence_set(trainer.pilot, goal)
+        visits, share = Origins.of_visits(trainer.pilot, recurrence)
     else:
-        home = habits.home(targets, problem.question.level - 1, [])
-        visits, share = habits.sample_of(home)
-        if home.contains(starts).any() and (poisson := _poisson(habits, trunk_steps, control)):
-            return poisson
-    origins = [starts] if np.array_equal(starts, visits) else [starts, visits]
-    course = Course(
-        targets, problem.question.level, home, origins, horizon=problem.question.horizon
+        recurrence = Region([(goal.nodes, 0)], [(at, 0) for at in range(problem.network.size)])
+        visits, share = Origins.even(np.zeros_like(starts.states[:1])), 0.0
+    origins = [starts] if np.array_equal(starts.states, visits.states) else [starts, visits]
+    trained = trainer.train(
+        FirstPassage(goal.nodes, goal.level, recurrence, origins, horizon=question.horizon)
     )
-    lesson = teach(problem, course, control)
-    # Later visits home have less time left, and so count for less.
-    leeway = lesson.learner.discount * problem.question.horizon
-    return _launched(lesson, trunk_steps, share * trunk_steps / leeway, leeway, [], control)
-
-
-def _poisson(habits: Habits, trunk_steps: float, control: Control) -> Plan | None:
-    """Over a horizon that dwarfs one overflow and the network's memory, the chance of none is
-    exp(−rate · horizon), whatever the length of that horizon."""
-    problem, targets = habits.problem, list(habits.problem.question.targets)
-    negligible = trunk_steps * _POISSON_SHARE * wanted_error(problem)
-    if (
-        habits.memory + problem.question.level > negligible
-        or habits.share_at(targets, problem.question.level) > 1e-3
-    ):
-        return None
-    rarity = long_run.Rarity(targets, problem.question.level, None)
-    ratio = long_run.Ratio(long_run.measure("time_above", []), rarities=[rarity])
-    ratio.log_factor = math.log(problem.question.horizon)
-    plan = long_run.plan(problem, "guided", ratio, habits, control)
-    assert plan.details is not None
-    if plan.details["guides"][0]["steps"] + habits.memory > negligible:
-        return None
-    return dataclasses.replace(plan, poisson=True)
-
-
-def _long_cycles(problem: Problem, habits: Habits, control: Control) -> Plan:
-    """Plain busy cycles, with families launched wherever the queues are short."""
-    targets = list(problem.question.targets)
-    home = habits.home(targets, problem.question.level - 1, [])
-    # Home must contain the empty network in every phase.
-    home = dataclasses.replace(home, barred=[])
-    visits, share = habits.sample_of(home)
-    course = Course(targets, problem.question.level, home, [_starts(problem), visits])
-    lesson = teach(problem, course, control)
-    log_cycle = -np.log1p(-problem.network.loads.clip(max=0.999)).sum()
-    cycle = math.exp(min(max(log_cycle, -math.log(_SELDOM_EMPTY)), math.log(MAX_STEPS)))
-    plan = _launched(lesson, cycle, share * cycle, 0.0, habits.doubts, control)
-    message = (
-        "the network seldom empties, so one busy cycle is long, slow to simulate, and says "
-        'little about the buffer: consider tail, or "until": "nodes_empty"'
-    )
-    plan.notes.append(Notice(code="rarely_empties", message=message))
+    # Later visits to the recurrence set have less time left, and so count for less.
+    leeway = trained.learner.discount * question.horizon
+    plan = _launched(trainer, trained, path_steps, share * path_steps, leeway)
+    if question.start_law:
+        plan.doubts += trainer.pilot.doubts
     return plan
 
 
-def _launched(
-    lesson: Lesson,
-    trunk_steps: float,
-    visits: float,
-    leeway: float,
-    doubts: list[Notice],
-    control: Control,
-) -> Plan:
-    """A trunk of about `trunk_steps`, whose start and `visits` home share the families."""
-    learner, problem = lesson.learner, lesson.learner.problem
-    first, later = (
-        samplers.log_mean(learner.guide.promises(learner.course.origins[group].tolist()))
-        for group in (0, -1)
+def mean_time(trainer: Trainer) -> Plan:
+    """The reciprocal of the rate of excursions that overflow, or else plain runs."""
+    problem = trainer.problem
+    has_settled = not (_unstable_nodes(problem, trainer.control) or trainer.pilot.unsettled)
+    if has_settled and (plan := _as_poisson(trainer, Ratio(TIME, [_goal(problem)], inverse=True))):
+        return plan
+    pilot = trainer.pilot if problem.question.start_law else None
+    return Plan(
+        method="guided",
+        data={"passage": paths.passage(problem, MAX_STEPS, pilot), "launches": []},
+        chunk_runs=4,
+        doubts=pilot.doubts if pilot else [],
+        details={"guides": []},
     )
-    log_total = leeway + float(np.logaddexp(first, later + math.log(max(visits, 1e-9))))
-    family_work = learner.showing.steps * learner.step_work
-    trunk_work = min(trunk_steps, MAX_STEPS) * samplers.PLAIN_STEP_WORK
-    families = min(max(trunk_work / family_work, 2), _MOST_LAUNCHES)
-    max_steps = max(MAX_STEPS, 1_000 * learner.showing.steps) + 10 * min(trunk_steps, MAX_STEPS)
+
+
+def _as_poisson(trainer: Trainer, ratio: Ratio, wait: float = math.inf) -> Plan | None:
+    """A plan for the rate of excursions that overflow, if they are as good as a Poisson stream:
+    the start is forgotten, and one overflow is over, in a tiny part of the `wait` in steps.
+    With no wait given, it is the one for an overflow."""
+    problem, pilot, (goal,) = trainer.problem, trainer.pilot, ratio.rewards
+    share = LAUNCHING.poisson_error * trainer.error
+    is_usual = recurrence_set(pilot, goal).contains(Origins.of_start(problem).states).any()
+    is_rare = pilot.share_at(goal.nodes, goal.level) <= LAUNCHING.poisson_rarity
+    if (
+        not (is_rare and (is_usual or problem.question.start_law))
+        or pilot.autocorrelation + goal.level > share * wait
+    ):
+        return None
+    plan = long_run.plan(trainer, ratio)
+    assert plan.details is not None
+    (guide,) = plan.details["guides"]
+    if math.isinf(wait):
+        wait = 10 ** min(-guide["log10_per_step"], 100)
+    return plan if guide["steps"] + pilot.autocorrelation <= share * wait else None
+
+
+def _long_cycles(trainer: Trainer) -> Plan:
+    """Plain busy cycles, with trees launched wherever the queues are short."""
+    problem, goal = trainer.problem, _goal(trainer.problem)
+    # The recurrence set must contain the empty network in every phase.
+    recurrence = dataclasses.replace(recurrence_set(trainer.pilot, goal), barred=[])
+    visits, share = Origins.of_visits(trainer.pilot, recurrence)
+    origins = [Origins.of_start(problem), visits]
+    trained = trainer.train(FirstPassage(goal.nodes, goal.level, recurrence, origins))
+    log_cycle = -np.log1p(-problem.network.loads.clip(max=0.999)).sum()
+    cycle = math.exp(min(max(log_cycle, -math.log(LAUNCHING.seldom_empty)), math.log(MAX_STEPS)))
+    plan = _launched(trainer, trained, cycle, share * cycle, 0.0)
+    return dataclasses.replace(
+        plan, doubts=trainer.pilot.doubts + plan.doubts, notes=[_RARELY_EMPTIES]
+    )
+
+
+def _launched(
+    trainer: Trainer, trained: Trained, path_steps: float, visits: float, leeway: float
+) -> Plan:
+    """A nominal path of about `path_steps`, whose start and `visits` to the recurrence set share
+    the trees. `leeway` is the discount times the horizon."""
+    learner, problem = trained.learner, trainer.problem
+    groups = learner.passage.origins[0], learner.passage.origins[-1]
+    first, later = (each.log_mean(learner.lookaheads(each)) for each in groups)
+    log_visits = math.log(max(visits / (leeway or 1), 1e-9))
+    log_total = leeway + float(np.logaddexp(first, later + log_visits))
+    tree_work = learner.diagnostics.steps * learner.step_work
+    path_work = min(path_steps, MAX_STEPS) * PLAIN_STEP_WORK
+    trees = min(max(path_work / tree_work, 2), LAUNCHING.most_trees)
+    max_steps = max(MAX_STEPS, 1_000 * learner.diagnostics.steps) + 10 * min(path_steps, MAX_STEPS)
     data = {
-        "passage": trunk(problem, max_steps),
-        "launches": [samplers.launch(learner, log_total - math.log(families), None)],
+        "passage": paths.passage(problem, max_steps),
+        "launches": [trained.launch(log_total - math.log(trees), trees / (1 + visits), "one")],
     }
-    plan = _plan(lesson, data, trunk_work + families * family_work, families, doubts, control)
+    plan = _plan(trainer, trained, data, path_work + trees * tree_work, trees, [])
     if problem.question.kind == "overflow_within":
-        plan.min_runs = int(max(2 * plan.min_runs / families, 100))
+        plan.min_runs = int(max(2 * plan.min_runs / trees, 100))
     return plan
 
 
 def _plan(
-    lesson: Lesson,
+    trainer: Trainer,
+    trained: Trained,
     data: dict[str, Any],
     run_work: float,
-    families: float,
+    trees: float,
     doubts: list[Notice],
-    control: Control,
 ) -> Plan:
     return Plan(
         method="guided",
         data=data,
-        chunk_runs=samplers.chunk_runs(run_work),
-        least_variance=lesson.least_variance / families,
-        spare_error=lesson.learner.problem.job.stop.relative_error or 0.0,
-        doubts=doubts + lesson.doubts,
-        details={"guides": [lesson.details]},
-        typical_path=lesson.typical_path(control) if lesson.learner.problem.job.explain else None,
+        chunk_runs=paths.chunk_runs(run_work),
+        least_variance=trained.least_variance / trees,
+        doubts=doubts + trained.doubts,
+        details={"guides": [trained.details]},
+        typical_path=trained.typical_path(trainer.control),
     )
 
 
-def _starts(problem: Problem) -> States:
-    """The start, or where it has phases, draws of it."""
-    draws = range(1 if problem.network.is_exponential else _START_DRAWS)
-    chain, lengths, control = problem.chain, list(problem.question.start), Control()
-    streams = [(problem.seed, PILOT_STREAMS + 2**40 + draw) for draw in draws]
-    return np.array([steady.trajectory(chain, lengths, 1, 1, each, control) for each in streams])
+def _goal(problem: Problem) -> Reward:
+    return Reward(list(problem.question.targets), problem.question.level)
 
 
-def _may_seldom_empty(problem: Problem) -> bool:
-    """A quick screen, by the chance of emptiness that product form would give."""
-    offered = problem.network.loads * problem.network.servers
-    idle = np.where(
-        problem.network.loads < 1, np.exp(-offered) * (1 - problem.network.loads) ** 0.5, 0.0
-    )
-    return bool(idle.prod() < 0.05 or problem.network.rules)
+def _unstable_nodes(problem: Problem, control: Control) -> list[int]:
+    """Nodes whose queues provably grow without end."""
+    load = drift.overloaded(problem.structure, control)
+    return drift.deadlocked(problem.structure) or (list(load.nodes) if load else [])
+
+
+def _idle_share(problem: Problem) -> float:
+    """Roughly the chance of emptiness that product form would give."""
+    loads = problem.network.loads.clip(max=1)
+    offered = problem.network.throughputs / problem.network.service_rates
+    return float((np.exp(-offered) * np.sqrt(1 - loads)).prod())
 
 
 def _may_never_end(problem: Problem, unstable: list[int]) -> Notice:
     message = (
-        f"the queues of {listing(problem.network.names[at] for at in unstable)} "
-        "can grow without end, and "
-        "a busy cycle that never ends may overflow at any later time, which a guide does not "
-        'see; try the method "exact", or ask overflow_within or "until": "nodes_empty"'
+        f"the queues of {listing(problem.network.names[at] for at in unstable)} can grow without "
+        "end, and a busy cycle that never ends may overflow at any later time, which a guide does "
+        'not see; ask overflow_within, or "until": "nodes_empty"'
     )
     return Notice(code="unstable", message=message)

@@ -1,13 +1,15 @@
-"""Plain simulation: the network under its own law."""
+"""Plain simulation of a chain: the network under its own law."""
 
 import math
 
 from rareq._compiled.chain.compile import FEATURES
 from rareq._compiled.features import F
 from rareq._compiled.problem import Problem
-from rareq._core import Control, steady, walk
+from rareq._compiled.question import LONG_RUN_KINDS
+from rareq._core import Control, nominal, walk
 from rareq._estimation.plan import Plan, Sampler
-from rareq._methods.guided import habits, long_run, passage, samplers
+from rareq._methods.nominal import observables, paths
+from rareq._methods.nominal.pilot_run import pilot_run
 from rareq._model.base import Model
 
 # The table walker is some twenty times as fast while runs keep to this many states.
@@ -15,15 +17,10 @@ _MOST_TABLED_STATES = 300_000
 _MOST_TABLED_NODES = 4
 # It rounds probabilities to 2⁻³², which a count of hits cannot correct; none may be near that.
 _LEAST_TABLED_SHARE = 1e-5
+# It knows single jobs that find a server, a place or no room.
+_TABLED = frozenset({F.SERVERS, F.CAPACITY, F.SLOWDOWN})
 
-_UNSERVED = {
-    *(F.INFINITE_SERVERS, F.SPEEDS, F.BLOCKING, F.ABANDONMENT, F.POOLS),
-    *(F.MAP, F.PHASE_TYPE_GAPS, F.BATCH, F.FLOWS),
-}
-SERVES = FEATURES - _UNSERVED | {
-    *(F.ASKS_OVERFLOW, F.ASKS_OVERFLOW_WITHIN, F.ASKS_TAIL, F.ASKS_LOSS),
-    *(F.ASKS_TIME_BETWEEN_OVERFLOWS, F.ASKS_MEAN_SOJOURN, F.STATIONARY_START),
-}
+SERVES = FEATURES | observables.QUESTIONS
 
 
 class Parameters(Model):
@@ -31,43 +28,74 @@ class Parameters(Model):
 
 
 def objection(problem: Problem, parameters: Parameters) -> str | None:
-    return None
+    return problem.chain_objection
 
 
 def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan:
-    if problem.question.needs_steady_state and problem.question.kind != "overflow_within":
-        seen = habits.observe(problem, control)
-        ratio = long_run.ratio_of(problem, seen, guide_below=0.0)
-        return long_run.plan(problem, "monte_carlo", ratio, seen, control)
-    is_tabled = _suits_a_table(problem)
+    question = problem.question
+    if question.kind in LONG_RUN_KINDS or (
+        question.kind == "overflow" and question.stationary_start
+    ):
+        planned = _long_run(problem, control)
+    else:
+        planned = _passage(problem, control)
+    # A count of hits from a given start is valid however rare the ways to a hit are.
+    if (planned.binary and not question.start_law) or problem.is_product_form:
+        return planned
+    from rareq._methods.strata.judgement import Judge
+
+    return Judge(problem, control).checked(planned)
+
+
+def _long_run(problem: Problem, control: Control) -> Plan:
+    pilot, ratio = pilot_run(problem, control), observables.ratio_of(problem)
+    cycles = paths.Cycles.of(pilot, ratio)
+    rewards = [reward.measure for reward in ratio.rewards if reward.measure]
     return Plan(
         method="monte_carlo",
-        data={"tabled": is_tabled},
-        binary=True,
-        variance_finite=True,
-        chunk_transitions=1_000_000 if is_tabled else 50_000,
+        data={"cycles": cycles.for_kernel(ratio.base, rewards, cycles.work)},
+        ratio=True,
+        inverse=ratio.inverse,
+        chunk_runs=paths.chunk_runs(cycles.work),
+        min_runs=cycles.min_runs,
+        doubts=pilot.doubts,
+        details={"warm_up_steps": cycles.warm_up},
     )
 
 
-def sampler(problem: Problem, plan: Plan, max_steps: int = passage.MAX_STEPS) -> Sampler:
+def _passage(problem: Problem, control: Control) -> Plan:
+    pilot = pilot_run(problem, control) if problem.question.start_law == "steady_state" else None
+    is_tabled, is_timed = _suits_a_table(problem), problem.question.kind == "time_to_overflow"
+    return Plan(
+        method="monte_carlo",
+        data={"tabled": is_tabled, "passage": paths.passage(problem, paths.MAX_STEPS, pilot)},
+        binary=not is_timed,
+        variance_finite=None if is_timed else True,
+        chunk_transitions=1_000_000 if is_tabled else 50_000,
+        doubts=pilot.doubts if pilot else [],
+    )
+
+
+def sampler(problem: Problem, plan: Plan, max_steps: int | None = None) -> Sampler:
     if "cycles" in plan.data:
-        return samplers.sampler(problem, plan)
+        return nominal.cycles(problem.chain, plan.data["cycles"], [])
+    passage = plan.data["passage"] | ({"max_steps": max_steps} if max_steps else {})
     if not plan.data["tabled"]:
-        return steady.passage(problem.chain, passage.trunk(problem, max_steps), None)
+        return nominal.passage(problem.chain, passage, None)
     scheme = walk.plain(problem.chain, problem.question.goal, list(problem.question.start))
-    return walk.Walker(scheme, max_steps)
+    return walk.Walker(scheme, passage["max_steps"])
 
 
 def step_work(plan: Plan) -> float:
     """Roughly the nanoseconds of one transition."""
-    return 3 if plan.data["tabled"] else samplers.PLAIN_STEP_WORK
+    return 3 if plan.data["tabled"] else paths.PLAIN_STEP_WORK
 
 
 def _suits_a_table(problem: Problem) -> bool:
     size = problem.network.size
     if (
         problem.question.kind != "overflow"
-        or not problem.network.is_exponential
+        or not _TABLED.issuperset(problem.network_features)
         or size > _MOST_TABLED_NODES
     ):
         return False

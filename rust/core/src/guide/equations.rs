@@ -1,4 +1,4 @@
-//! The first-step equations at the surveyed states, linearised in the cells of V.
+//! The first-step equations at the sampled states, linearised in the cells of V.
 //!
 //! At a state x, r = Σ q(y)·[V(y) + ln(P / q)] − V(x) is the residual, φ(x) the weights of
 //! the cells in V(x), and ψ = φ(x) − Σ q(y)·φ(y). The matrix Σ (φ + c·ψ)·ψᵀ is kept as
@@ -8,8 +8,8 @@ use std::ops::Range;
 
 use super::Guide;
 use super::improve::Damping;
-use super::lookout::Lookout;
-use super::survey::Survey;
+use super::kernel::Kernel;
+use super::training::TrainingSet;
 use super::value::{Axis, Spot};
 use crate::control::Control;
 use crate::error::Result;
@@ -36,24 +36,24 @@ pub struct Equations {
 impl Equations {
     pub fn sample(
         guide: &Guide,
-        survey: &Survey,
+        sample: &TrainingSet,
         damping: &Damping,
         control: &Control,
     ) -> Result<Self> {
         let cells = guide.value.cell_count();
         let mut equations = Self {
-            terms: Vec::with_capacity(7 * guide.value.sheets.len() * survey.counts.len()),
+            terms: Vec::with_capacity(7 * guide.value.sheets.len() * sample.counts.len()),
             right_sides: vec![0.0; cells],
             diagonal: vec![0.0; cells],
             ..Self::default()
         };
         let mut local = Local::default();
-        for (id, &count) in survey.counts.iter().enumerate() {
+        for (id, &count) in sample.counts.iter().enumerate() {
             if id.is_multiple_of(256) {
                 control.check()?;
             }
-            let residual = local.look(guide, survey.states.get(id as u32));
-            let braking = survey.trapped[id] / count * (-residual).max(0.0) / damping.most_fall;
+            let residual = local.look(guide, sample.states.get(id as u32));
+            let braking = sample.trapped[id] / count * (-residual).max(0.0) / damping.most_fall;
             let count = count * (1.0 + damping.optimism * f64::from(residual > 0.0));
             let first = equations.terms.len();
             local.each_weight(guide, |cell, phi, psi| {
@@ -82,10 +82,7 @@ impl Equations {
 
     /// Adds Σ (φ + c·ψ)·ψᵀ·`step` to `image`.
     pub fn add_image(&self, step: &[f64], image: &mut [f64]) {
-        assert!(step.len() == self.diagonal.len() && image.len() == step.len());
-        // SAFETY, twice: a term's cell is a cell of V, and both vectors have them all.
-        let product =
-            |term: &Term| f64::from(term.psi) * unsafe { step.get_unchecked(term.cell as usize) };
+        let product = |term: &Term| f64::from(term.psi) * step[term.cell as usize];
         for terms in self.states() {
             let (fours, rest) = terms.as_chunks::<4>();
             let sums = (fours.iter()).fold([0.0; 4], |sums, four| {
@@ -93,8 +90,7 @@ impl Equations {
             });
             let sum: f64 = sums.into_iter().chain(rest.iter().map(product)).sum();
             for term in terms {
-                *unsafe { image.get_unchecked_mut(term.cell as usize) } +=
-                    f64::from(term.test) * sum;
+                image[term.cell as usize] += f64::from(term.test) * sum;
             }
         }
     }
@@ -137,11 +133,11 @@ impl Window {
 /// The law of the step from one state, as V's axes see it.
 #[derive(Debug, Default)]
 struct Local {
-    lookout: Lookout,
+    kernel: Kernel,
     /// The chance of each heading; and per sheet, of each pair of its axes' headings.
     chances: Vec<f64>,
     pairs: Vec<[[f64; 2]; 2]>,
-    /// The far strides with their chances, and the chance to reach the goal.
+    /// The far jumps with their chances, and the chance to reach the goal.
     far: Vec<(u32, f64)>,
     ending: f64,
     windows: Vec<Window>,
@@ -150,28 +146,28 @@ struct Local {
 impl Local {
     /// Returns the residual.
     fn look(&mut self, guide: &Guide, state: &[i32]) -> f64 {
-        let (value, sum) = (&guide.value, guide.course.sum(state));
-        self.lookout.look(guide, state, sum, None);
-        let (ways, probe) = (&self.lookout.ways, &self.lookout.probe);
+        let (value, sum) = (&guide.value, guide.problem.sum(state));
+        self.kernel.look(guide, state, sum, None);
+        let (moves, probe) = (&self.kernel.moves, &self.kernel.probe);
         self.chances.clear();
         self.chances.resize(probe.gaps.len(), 0.0);
         self.pairs.clear();
         self.pairs.resize(value.sheets.len(), [[0.0; 2]; 2]);
         self.far.clear();
         self.ending = 0.0;
-        let total: f64 = ways.iter().map(|way| way.rate * way.lift).sum();
-        let mut residual = (total / self.lookout.pace).ln();
-        for way in ways {
+        let total: f64 = moves.iter().map(|way| way.rate * way.lift).sum();
+        let mut residual = (total / self.kernel.pace).ln();
+        for way in moves {
             let q = way.rate * way.lift / total;
-            let stride = &self.lookout.strides.all[way.stride as usize];
+            let jump = &self.kernel.jumps.all[way.jump as usize];
             residual += q * (way.change - way.tilt);
-            if sum + stride.rise >= guide.course.level {
+            if sum + jump.rise >= guide.problem.level {
                 self.ending += q;
-            } else if stride.is_far {
-                self.far.push((way.stride, q));
+            } else if jump.is_far {
+                self.far.push((way.jump, q));
             } else {
-                (stride.headings.iter()).for_each(|&heading| self.chances[heading as usize] += q);
-                for twist in stride.twists.iter().filter(|twist| twist.sign != 0.0) {
+                (jump.headings.iter()).for_each(|&heading| self.chances[heading as usize] += q);
+                for twist in &jump.twists {
                     let [row, column] = twist.headings.map(|heading| heading as usize % 2);
                     self.pairs[twist.sheet as usize][row][column] += q;
                 }
@@ -190,10 +186,9 @@ impl Local {
     fn each_weight(&self, guide: &Guide, mut emit: impl FnMut(usize, f64, f64)) {
         for (sheet, pairs) in guide.value.sheets.iter().zip(&self.pairs) {
             let mut leaving = self.ending;
-            for &(stride, q) in &self.far {
-                let shift = &self.lookout.strides.all[stride as usize].shift;
-                if let Some([row, column]) = guide.value.shifted(sheet, &self.lookout.probe, shift)
-                {
+            for &(jump, q) in &self.far {
+                let shift = &self.kernel.jumps.all[jump as usize].shift;
+                if let Some([row, column]) = guide.value.shifted(sheet, &self.kernel.probe, shift) {
                     leaving += q;
                     let at = sheet.corner(&row, &column);
                     for (line, share) in [(at, 1.0 - row.ahead), (at + sheet.stride, row.ahead)] {
@@ -241,7 +236,7 @@ mod tests {
         simulator.reset(&vec![0; guide.chain.width()]);
         for _ in 0..5_000 {
             simulator.step(&mut stream);
-            if guide.course.sum(simulator.state()) >= guide.course.level {
+            if guide.problem.sum(simulator.state()) >= guide.problem.level {
                 continue;
             }
             local.look(&guide, simulator.state());
@@ -250,10 +245,10 @@ mod tests {
                 value += phi * cells[cell];
                 fall += psi * cells[cell];
             });
-            let ways = local.lookout.ways.iter();
-            let total: f64 = ways.clone().map(|way| way.rate * way.lift).sum();
-            let rise: f64 = ways.map(|way| way.rate * way.lift * way.change).sum();
-            assert!((value - local.lookout.probe.value).abs() < 1e-12);
+            let moves = local.kernel.moves.iter();
+            let total: f64 = moves.clone().map(|way| way.rate * way.lift).sum();
+            let rise: f64 = moves.map(|way| way.rate * way.lift * way.change).sum();
+            assert!((value - local.kernel.probe.value).abs() < 1e-12);
             assert!((fall + rise / total).abs() < 1e-5);
         }
     }

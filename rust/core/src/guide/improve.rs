@@ -1,5 +1,5 @@
 //! One step of policy iteration: the change of V's cells that best cancels the residuals
-//! of the first-step [`Equations`] at the surveyed states. It solves
+//! of the first-step [`Equations`] at the sampled states. It solves
 //!
 //! ```text
 //! [Σ (φ + c·ψ)·ψᵀ + R + D]·step = Σ (φ + c·ψ)·r,
@@ -16,7 +16,7 @@ use serde::Deserialize;
 use super::Guide;
 use super::dense::Factors;
 use super::equations::Equations;
-use super::survey::Survey;
+use super::training::TrainingSet;
 use crate::control::Control;
 use crate::error::Result;
 
@@ -49,12 +49,12 @@ pub struct Damping {
 /// The step for every cell, and roughly the nanoseconds that finding it takes.
 pub fn improve(
     guide: &Guide,
-    survey: &Survey,
+    sample: &TrainingSet,
     damping: &Damping,
     control: &Control,
 ) -> Result<(Vec<f64>, f64)> {
-    let mut equations = Equations::sample(guide, survey, damping, control)?;
-    let samples: f64 = survey.counts.iter().sum();
+    let mut equations = Equations::sample(guide, sample, damping, control)?;
+    let samples: f64 = sample.counts.iter().sum();
     let is_used: Vec<bool> = equations.diagonal.iter().map(|&sum| sum > 0.0).collect();
     (equations.diagonal.iter_mut()).for_each(|sum| *sum += damping.ridge * samples);
     let all_ties = ties(guide);
@@ -132,8 +132,7 @@ impl System {
                 for (term, &(row, _)) in terms.iter().zip(&columns) {
                     let row = &mut matrices[group][row * size..][..size];
                     for &(column, psi) in &columns {
-                        // SAFETY: a place in a group is less than the group's size.
-                        *unsafe { row.get_unchecked_mut(column) } += f64::from(term.test) * psi;
+                        row[column] += f64::from(term.test) * psi;
                     }
                 }
                 products += terms.len() * terms.len();

@@ -1,30 +1,41 @@
-//! Independent families from one start: the chance to reach the goal before going home.
+//! Independent trees from one start: the chance to reach the goal before the recurrence set.
 
 use std::sync::Arc;
 
 use serde::Serialize;
 
 use super::Guide;
-use super::family::{Budget, Observer, Particle, follow};
+use super::training::Origin;
+use super::tree::{Observer, Particle, follow};
 use super::walk::{Site, Walk};
+use crate::budget::Budget;
 use crate::control::Control;
 use crate::error::Result;
 use crate::random::Stream;
+use crate::starts::{StartLaw, Starts};
 use crate::tally::Tally;
+
+/// Enough to keep every weight of a start below 10, at a cost in variance of a ninth at most.
+const PLAIN_STARTS: f64 = 0.1;
+const START_LEAVES: usize = 2_048;
 
 pub struct Roots {
     guide: Arc<Guide>,
-    lengths: Vec<i32>,
+    starts: Starts,
     max_steps: u64,
 }
 
 impl Roots {
-    /// A family that needs more than `max_steps` is cut, and counts with what it has.
+    /// A tree that needs more than `max_steps` is cut, and counts with what it has.
     pub fn new(guide: Arc<Guide>, lengths: Vec<i32>, max_steps: u64) -> Result<Self> {
-        guide.chain.validate_start(&lengths)?;
+        let starts = {
+            let law = StartLaw::new(guide.chain.clone(), &lengths, START_LEAVES)?;
+            let mut walk = Walk::new(&guide);
+            law.tilted(PLAIN_STARTS, |state| walk.enter(state).lookahead())
+        };
         Ok(Self {
             guide,
-            lengths,
+            starts,
             max_steps,
         })
     }
@@ -36,7 +47,7 @@ impl Roots {
             if run.is_multiple_of(64) {
                 control.check()?;
             }
-            (self.guide.chain).draw_start(&self.lengths, &mut stream, &mut start);
+            let log_weight = self.starts.draw(&mut stream, &mut start);
             let (site, mut scores) = (walk.enter(&start), 0.0);
             let mut budget = Budget::new(self.max_steps, control);
             follow(
@@ -47,7 +58,7 @@ impl Roots {
                 &mut budget,
                 &mut scores,
             )?;
-            tally.record(site.value + f64::ln(scores));
+            tally.record(log_weight + site.value + f64::ln(scores));
             tally.transitions += budget.steps;
             tally.cut += u64::from(budget.is_spent());
         }
@@ -65,7 +76,7 @@ pub struct TypicalPath {
     weights: Vec<f64>,
     #[serde(skip)]
     levels: Vec<i32>,
-    /// The current family's passages: the index of the level, the passage before, and
+    /// The current tree's passages: the index of the level, the passage before, and
     /// the lengths. A particle's mark is its latest one, counted from 1.
     #[serde(skip)]
     passages: Vec<(usize, u32, Vec<i32>)>,
@@ -74,10 +85,10 @@ pub struct TypicalPath {
 }
 
 impl TypicalPath {
-    /// Follows families from `origins` in turn, for about `steps` steps. `levels` must rise.
+    /// Follows trees from `origins` until the budget is spent. `levels` must rise.
     pub fn trace(
         guide: &Guide,
-        origins: &[Vec<i32>],
+        origins: &[Origin],
         levels: Vec<i32>,
         horizon: f64,
         mut stream: Stream,
@@ -91,15 +102,12 @@ impl TypicalPath {
             root_weight: 0.0,
         };
         let mut walk = Walk::new(guide);
-        let values = origins.iter().map(|state| walk.enter(state).value);
-        let scale = values.fold(f64::MIN, f64::max);
-        for origin in origins.iter().cycle() {
-            if !budget.spend()? {
-                break;
-            }
-            let site = walk.enter(origin);
+        let odds = Origin::odds(origins, &mut walk);
+        let total: f64 = odds.iter().sum();
+        while total > 0.0 && budget.spend()? {
+            let site = walk.enter(&origins[stream.choose(odds.iter().copied(), total)].state);
             path.passages.clear();
-            path.root_weight = (site.value - scale).exp();
+            path.root_weight = (site.value - site.lookahead()).exp();
             follow(&mut walk, site, horizon, &mut stream, budget, &mut path)?;
         }
         Ok(path)

@@ -16,7 +16,7 @@ pub fn random_cells() -> Vec<f64> {
     (0..count).map(|_| 0.3 * stream.uniform()).collect()
 }
 
-fn guide_with(level: i32, home: Region) -> Guide {
+fn guide_with(level: i32, recurrence: Region) -> Guide {
     let chain = intricate();
     let forms: [_; AXES] = [
         vec![(1, 1)],
@@ -35,16 +35,16 @@ fn guide_with(level: i32, home: Region) -> Guide {
     let pairs = (0..AXES)
         .flat_map(|b| (0..b).map(move |a| (a, b)))
         .collect();
-    let course = Course {
+    let problem = FirstPassage {
         targets: vec![1],
         level,
-        home,
+        recurrence,
         lingers: true,
         discount: 0.0,
     };
     Guide::new(
         Arc::new(chain),
-        course,
+        problem,
         Layout { axes, pairs },
         random_cells(),
     )
@@ -59,7 +59,7 @@ fn at_most(most_together: i32) -> Region {
     }
 }
 
-/// A V that is good for nothing, on a chain with every feature and with no home.
+/// A V that is good for nothing, on a chain with every feature and with no recurrence set.
 pub fn random_guide(level: i32) -> Guide {
     guide_with(level, at_most(-1))
 }

@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use serde::Deserialize;
 
+use super::jumps::Jump;
 use crate::error::{Result, require};
 
 /// A whole number that depends linearly on the state.
@@ -81,7 +82,7 @@ pub struct Value {
     knot_before: Vec<Vec<u16>>,
     sides: Vec<Vec<Side>>,
     slopes: Vec<[f32; 4]>,
-    pub twists: Vec<f32>,
+    twists: Vec<f32>,
 }
 
 /// V around one state. A *heading* is 2 · axis for a fall by one, and 1 more for a rise.
@@ -89,11 +90,12 @@ pub struct Value {
 pub struct Probe {
     pub value: f64,
     pub spots: Vec<Spot>,
-    /// Per heading: the gap that it crosses, and the change of V. A last one changes nothing.
+    /// Per heading: the gap that it crosses.
     pub gaps: Vec<u32>,
-    pub slopes: Vec<f32>,
-    /// Per axis: the sum of its sides' entries.
-    sums: Vec<[f32; 4]>,
+    /// Per sheet: its part of the value.
+    parts: Vec<f64>,
+    /// Per axis: the changes of V under its two headings, once they have been asked for.
+    slopes: Vec<Option<[f32; 2]>>,
 }
 
 impl Value {
@@ -107,7 +109,9 @@ impl Value {
                 && axis.form.iter().all(|&(at, _)| at < width)
         };
         require(
-            axes.iter().all(is_sound) && pairs.iter().all(|&(a, b)| a < b && b < count),
+            axes.iter().all(is_sound)
+                && !pairs.is_empty()
+                && pairs.iter().all(|&(a, b)| a < b && b < count),
             "a guide needs rising knots, and ordered pairs of its own axes",
         )?;
         let size = |&(a, b): &(usize, usize)| axes[a].knots.len() * axes[b].knots.len();
@@ -222,8 +226,7 @@ impl Value {
     #[inline(always)]
     fn read(&self, sheet: &Sheet, row: &Spot, column: &Spot) -> f64 {
         let at = sheet.corner(row, column);
-        // SAFETY: a spot's knot is never an axis's last, so all four cells are in the sheet.
-        let cell = |offset: usize| unsafe { *self.cells.get_unchecked(at + offset) };
+        let cell = |offset: usize| self.cells[at + offset];
         let near = cell(0) + row.ahead * (cell(sheet.stride) - cell(0));
         let far = cell(1) + row.ahead * (cell(sheet.stride + 1) - cell(1));
         near + column.ahead * (far - near)
@@ -232,23 +235,27 @@ impl Value {
     /// Centres `probe` on `state`.
     pub fn probe(&self, state: &[i32], probe: &mut Probe) {
         probe.spots.resize(self.axes.len(), Spot::default());
-        probe.sums.resize(self.axes.len(), [0.0; 4]);
-        probe.gaps.resize(2 * self.axes.len() + 1, 0);
-        probe.slopes.resize(2 * self.axes.len() + 1, 0.0);
+        probe.gaps.resize(2 * self.axes.len(), 0);
+        probe.parts.resize(self.sheets.len(), 0.0);
+        probe.slopes.clear();
+        probe.slopes.resize(self.axes.len(), None);
         for (index, axis) in self.axes.iter().enumerate() {
             let value = axis.form.iter().map(|&(at, by)| state[at] * by).sum();
             self.place(probe, index, value);
         }
-        self.survey(probe);
+        self.reread(probe, 0..self.sheets.len());
     }
 
-    /// Moves a probe of this V by these steps along axes.
+    /// Moves a probe of this V by one jump. Every digit is what a fresh probe would have.
     #[inline]
-    pub fn advance(&self, probe: &mut Probe, shift: &[(usize, i32)]) {
-        for &(axis, step) in shift {
+    pub fn advance(&self, probe: &mut Probe, jump: &Jump) {
+        for &(axis, step) in &jump.shift {
             self.place(probe, axis, probe.spots[axis].value + step);
         }
-        self.survey(probe);
+        (jump.partners.iter()).for_each(|&axis| probe.slopes[axis as usize] = None);
+        if !jump.sheets.is_empty() {
+            self.reread(probe, jump.sheets.iter().map(|&sheet| sheet as usize));
+        }
     }
 
     #[inline(always)]
@@ -259,28 +266,35 @@ impl Value {
     }
 
     #[inline(always)]
-    fn survey(&self, probe: &mut Probe) {
-        assert_eq!(probe.spots.len(), self.axes.len());
-        // SAFETY: there is a spot for each axis, and sheets and sides name only axes.
-        let spot = |axis: usize| unsafe { probe.spots.get_unchecked(axis) };
-        let read = |sheet: &Sheet| self.read(sheet, spot(sheet.rows), spot(sheet.columns));
-        probe.value = self.sheets.iter().map(read).sum();
-        let headings = probe.gaps.chunks_exact(2).zip(&mut probe.sums);
-        for (sides, (gaps, kept)) in self.sides.iter().zip(headings) {
-            let mut sum = [0.0; 4];
-            for side in sides {
-                let other = spot(side.other as usize);
-                let at = side.first + (gaps[0] + gaps[1]) * side.stride + other.knot;
-                // SAFETY: a side has an entry for each sum of gaps and each knot but the last.
-                let entry = unsafe { self.slopes.get_unchecked(at as usize) };
+    fn reread(&self, probe: &mut Probe, sheets: impl Iterator<Item = usize>) {
+        for index in sheets {
+            let (sheet, spots) = (&self.sheets[index], &probe.spots);
+            probe.parts[index] = self.read(sheet, &spots[sheet.rows], &spots[sheet.columns]);
+        }
+        let (fours, rest) = probe.parts.as_chunks::<4>();
+        let add = |sums: [f64; 4], four: &[f64; 4]| std::array::from_fn(|at| sums[at] + four[at]);
+        probe.value = fours.iter().fold([0.0; 4], add).iter().chain(rest).sum();
+    }
+
+    /// The change of V under one heading.
+    #[inline(always)]
+    pub fn slope_at(&self, probe: &mut Probe, heading: usize) -> f32 {
+        let axis = heading / 2;
+        let slopes = probe.slopes[axis].get_or_insert_with(|| {
+            let (gaps, mut sum) = (probe.gaps[2 * axis] + probe.gaps[2 * axis + 1], [0.0; 4]);
+            for side in &self.sides[axis] {
+                let other = &probe.spots[side.other as usize];
+                let entry = &self.slopes[(side.first + gaps * side.stride + other.knot) as usize];
                 sum = std::array::from_fn(|lane| sum[lane] + entry[lane] * other.blend[lane]);
             }
-            *kept = sum;
-        }
-        // Apart, so that the loop above is compiled four wide.
-        for (slopes, sum) in probe.slopes.chunks_exact_mut(2).zip(&probe.sums) {
-            slopes.copy_from_slice(&[sum[0] + sum[2], sum[1] + sum[3]]);
-        }
+            [sum[0] + sum[2], sum[1] + sum[3]]
+        });
+        slopes[heading % 2]
+    }
+
+    #[inline(always)]
+    pub fn twist(&self, at: u32) -> f32 {
+        self.twists[at as usize]
     }
 
     /// The spots on a sheet's two axes after steps of any size, unless both stay.
@@ -299,14 +313,14 @@ impl Value {
         (step(sheet.rows).or(step(sheet.columns))).map(|_| [sheet.rows, sheet.columns].map(spot))
     }
 
-    /// The change of V under steps of any size.
-    pub fn change(&self, probe: &Probe, shift: &[(usize, i32)]) -> f64 {
-        let change = |sheet: &Sheet| {
-            let [row, column] = self.shifted(sheet, probe, shift)?;
-            let here = self.read(sheet, &probe.spots[sheet.rows], &probe.spots[sheet.columns]);
-            Some(self.read(sheet, &row, &column) - here)
+    /// The change of V under a jump of any size.
+    pub fn change(&self, probe: &Probe, jump: &Jump) -> f64 {
+        let change = |&index: &u32| {
+            let sheet = &self.sheets[index as usize];
+            let [row, column] = self.shifted(sheet, probe, &jump.shift)?;
+            Some(self.read(sheet, &row, &column) - probe.parts[index as usize])
         };
-        self.sheets.iter().filter_map(change).sum()
+        jump.sheets.iter().filter_map(change).sum()
     }
 }
 

@@ -3,7 +3,7 @@
 //! The memory only saves time: each state's step is a pure function of that state.
 
 use super::Guide;
-use super::lookout::Lookout;
+use super::kernel::Kernel;
 use crate::states::States;
 
 /// Keeps a score finite under any V.
@@ -17,10 +17,10 @@ const UNKNOWN: u32 = u32::MAX;
 struct Exit {
     /// Its rate under the guide, added to those of the exits before it.
     cumulative: f64,
-    /// The way's lift until `next` is known. Then (P / q)·exp(V(y) − V(x)), which is 1
+    /// The move's lift until `next` is known. Then (P / q)·exp(V(y) − V(x)), which is 1
     /// under a perfect V.
     factor: f64,
-    stride: u32,
+    jump: u32,
     next: u32,
 }
 
@@ -31,8 +31,8 @@ pub struct Site {
     /// The jobs at the targets.
     pub sum: i32,
     first_exit: u32,
-    /// None at the goal, and where every move leads home.
-    pub ways: u32,
+    /// None at the goal, and where every move leads into the recurrence set.
+    pub exits: u32,
     pub value: f64,
     /// The rate of leaving it, discount included.
     pub pace: f64,
@@ -42,7 +42,7 @@ pub struct Site {
 
 impl Site {
     /// About ln Σ P(x, y)·exp(V(y)): a better estimate of ln h than V, and −∞ at a dead end.
-    pub fn promise(&self) -> f64 {
+    pub fn lookahead(&self) -> f64 {
         self.value + (self.total / self.pace).ln()
     }
 }
@@ -53,14 +53,14 @@ pub(super) struct Memory {
     states: Option<States>,
     sites: Vec<Site>,
     exits: Vec<Exit>,
-    lookout: Lookout,
+    kernel: Kernel,
 }
 
 /// One thread's means of stepping. A [`Site`] is good until the next call that returns one.
 pub struct Walk<'a> {
     pub guide: &'a Guide,
     memory: Memory,
-    /// The state in hand, and the site that the lookout has seen last.
+    /// The state in hand, and the site that the kernel has seen last.
     state: Vec<i32>,
     looked_at: u32,
 }
@@ -87,31 +87,31 @@ impl<'a> Walk<'a> {
 
     #[inline]
     pub fn is_goal(&self, site: &Site) -> bool {
-        site.sum >= self.guide.course.level
+        site.sum >= self.guide.problem.level
     }
 
     pub fn enter(&mut self, state: &[i32]) -> Site {
         self.make_room();
         self.state.copy_from_slice(state);
-        self.site_in_hand(self.guide.course.sum(state), None)
+        self.site_in_hand(self.guide.problem.sum(state), None)
     }
 
-    /// Leaves a site that has ways, by the one that `uniform` picks; returns its factor too.
+    /// Leaves a site that has exits, by the one that `uniform` picks; returns its factor too.
     #[inline]
     pub fn step(&mut self, site: &Site, uniform: f64) -> (Site, f64) {
-        let earlier = &self.memory.exits[site.first_exit as usize..][..site.ways as usize - 1];
+        let earlier = &self.memory.exits[site.first_exit as usize..][..site.exits as usize - 1];
         let share = uniform * site.total;
         let passed = |exit: &Exit| usize::from(exit.cumulative <= share);
         self.take(site, earlier.iter().map(passed).sum())
     }
 
-    /// The probability of a site's way number `way`.
+    /// The probability of a site's exit number `way`.
     pub fn chance(&self, site: &Site, way: usize) -> f64 {
         let up_to = |way: usize| self.memory.exits[site.first_exit as usize + way].cumulative;
         (up_to(way) - way.checked_sub(1).map_or(0.0, up_to)) / site.total
     }
 
-    /// Leaves a site by its way number `chosen`.
+    /// Leaves a site by its exit number `chosen`.
     #[inline]
     pub fn take(&mut self, site: &Site, chosen: usize) -> (Site, f64) {
         let at = site.first_exit as usize + chosen;
@@ -128,10 +128,10 @@ impl<'a> Walk<'a> {
         if let Some(states) = &self.memory.states {
             self.state.copy_from_slice(states.get(site.id));
         }
-        let stride = &self.memory.lookout.strides.all[exit.stride as usize];
-        stride.apply(&mut self.state);
-        let sum = site.sum + stride.rise;
-        let came_by = (self.looked_at == site.id).then_some(exit.stride);
+        let jump = &self.memory.kernel.jumps.all[exit.jump as usize];
+        jump.apply(&mut self.state);
+        let sum = site.sum + jump.rise;
+        let came_by = (self.looked_at == site.id).then_some(exit.jump);
         let forgot = self.make_room();
         let next = self.site_in_hand(sum, came_by);
         let change = (next.value - site.value).clamp(-MOST_CHANGE, MOST_CHANGE);
@@ -169,27 +169,27 @@ impl<'a> Walk<'a> {
             id: memory.sites.len() as u32,
             sum,
             first_exit: memory.exits.len() as u32,
-            ways: 0,
+            exits: 0,
             value: 0.0,
             pace: 1.0,
             total: 0.0,
         };
-        if sum < self.guide.course.level {
-            let lookout = &mut memory.lookout;
-            lookout.look(self.guide, &self.state, sum, came_by);
+        if sum < self.guide.problem.level {
+            let kernel = &mut memory.kernel;
+            kernel.look(self.guide, &self.state, sum, came_by);
             self.looked_at = site.id;
             let mut total = 0.0;
-            memory.exits.extend(lookout.ways.iter().map(|way| {
+            memory.exits.extend(kernel.moves.iter().map(|way| {
                 total += way.rate * way.lift;
                 Exit {
                     cumulative: total,
                     factor: way.lift,
-                    stride: way.stride,
+                    jump: way.jump,
                     next: UNKNOWN,
                 }
             }));
-            site.ways = lookout.ways.len() as u32;
-            (site.value, site.pace, site.total) = (lookout.probe.value, lookout.pace, total);
+            site.exits = kernel.moves.len() as u32;
+            (site.value, site.pace, site.total) = (kernel.probe.value, kernel.pace, total);
         }
         memory.sites.push(site);
         site

@@ -1,0 +1,9 @@
+from typing import Any, final
+
+from rareq._core import Chain, Control
+
+@final
+class Strata:
+    def __new__(cls, chain: Chain, plan: dict[str, Any]) -> Strata: ...
+    def run(self, stream: tuple[int, int], disperse: bool, control: Control) -> dict[str, Any]: ...
+    def chunk(self, seed: int, index: int, runs: int, control: Control) -> dict[str, Any]: ...

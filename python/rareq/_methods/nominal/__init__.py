@@ -1,0 +1,1 @@
+"""Trajectories of a chain under its own law: what plain and guided simulation share."""
