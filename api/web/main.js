@@ -29,6 +29,8 @@ let following = new AbortController();
 let history = { jobs: [], next: null };
 let needsKey = false;
 const report = new Report();
+// The list comes without the jobs, which may be large. These are the ones that were shown.
+const subjects = new Map();
 
 /** An event handler whose refusals reach the user. */
 const guarded =
@@ -81,6 +83,7 @@ async function follow(job) {
   following = new AbortController();
   const { signal } = following;
   let trail = [];
+  subjects.set(job.id, subject(job));
   window.history.replaceState(null, "", `#${job.id}`);
   show(job, trail);
   guarded(refreshHistory)();
@@ -126,7 +129,7 @@ async function refreshHistory(size = Math.max(history.jobs.length, PAGE_SIZE)) {
     return tableRow(
       [
         button(time, job.id, () => open(job.id), `Open the job of ${time}`),
-        subject(job),
+        subjects.get(job.id) ?? subject(job),
         job.error ? "" : headline(job),
         badge(verdict(job)),
         button("×", `${job.id}-`, remove, `Delete the job of ${time}`),

@@ -34,14 +34,17 @@ function listing(names, joint) {
 
 /** A job in a list may come without its question. */
 export function subject({ job: { question, sweep }, result }) {
-  const { kind, node, pool, nodes, flows } = question ?? { kind: result?.kind ?? "" };
+  const answered = result && {
+    kind: (result.points?.find((p) => p.result)?.result ?? result).kind,
+  };
+  const { kind, node, pool, nodes, flows } = question ?? answered ?? { kind: "" };
   const places = [
     (node ?? pool) && `for ${node ?? pool}`,
     Array.isArray(flows) && `for ${listing(flows, ", ")}`,
     nodes && `at ${listing(nodes, " + ")}`,
   ];
   const place = kind === "report" ? null : places.find(Boolean);
-  return `${sweep ? "Sweep: " : ""}${titleOf(kind)} ${place ?? ""}`.trim();
+  return `${sweep || result?.points ? "Sweep: " : ""}${titleOf(kind)} ${place ?? ""}`.trim();
 }
 
 export function headline({ result, progress }) {

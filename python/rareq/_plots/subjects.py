@@ -123,9 +123,9 @@ def _swept(job: Job, threads: int | None) -> list[DistributionPoint]:
     """A formula, a solve or a guided walk answers at one level, so it is asked at several."""
     swept = run(job.to_dict() | {"sensitivity": False, "sweep": [_axis(job)]}, threads)
     points = []
-    for point in swept.points or []:
+    for point in (swept.axes != [_LOAD_PATH] and swept.points) or []:
         (value,), result = point.values, point.result
-        if result and result.estimate and result.interval and swept.axes != [_LOAD_PATH]:
+        if result and result.reliable and result.estimate and result.interval:
             value = read_amount(value, *Dimension) if isinstance(value, str) else value
             low, high = result.interval.low or 0.0, result.interval.high or result.estimate
             points.append(
