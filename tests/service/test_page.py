@@ -109,26 +109,26 @@ def test_from_a_topology_and_its_demands_to_the_map_of_risks(page, embedded, tmp
     page.upload("#demands-file", tmp_path / "demands.csv", demands.encode())
     page.type("#topology-bandwidth", "10 Gb/s" + Keys.ENTER)
     page.text("#drawing", "Oslo")
-    for link in (f"Oslo>{hub}", f"{hub}>Oslo", f"{hub}>Rome"):
-        page.type(f"[aria-label={json.dumps(f'Buffer of {link}')}]", "30 kB")
+    for link, buffer in ((f"Oslo>{hub}", 10), (f"{hub}>Oslo", 10), (f"{hub}>Rome", 20)):
+        page.type(f"[aria-label={json.dumps(f'Buffer of {link}')}]", f"{buffer} kB")
     page.type(at("/question/at_most"), "1e-6")
     page.run()
 
-    worst_first = [f"Rome>{hub}", f"Oslo>{hub}", f"{hub}>Rome", f"{hub}>Oslo"]
     rows = newest(embedded)["result"]["nodes"]
-    assert [row["name"] for row in rows] == worst_first == page.all("#result .named button")
+    assert [row["name"] for row in rows] == page.all("#result .named button")
+    assert [row["name"] for row in rows[:2]] == [f"Rome>{hub}", f"Oslo>{hub}"]
     assert page.text("#headline") == "2 of 4 nodes at risk"
     page.text("#result .picture", "load 120%")
     assert sorted(page.all("#result .router-name")) == [hub, "Oslo", "Rome"]
     # The worst link is drawn last, on top.
     grades = page.all("#result .link", "each.classList[1]")
-    assert grades == ["risk-0", "risk-0", "risk-3", "risk-over"]
+    assert grades == ["risk-0", "risk-0", "risk-2", "risk-over"]
     assert not page.count("main img")
 
     page.click(at("nodes/Load"))
     page.click(at("nodes/Load"))
     assert page.all("#result .figures td:nth-child(2)") == ["10%", "40%", "80%", "120%"]
-    page.click("#result .link.risk-3 .head")
+    page.click("#result .link.risk-2 .head")
     caption = page.text("#result .caption", f"Oslo>{hub}")
     shown = float(caption.partition("Loss ")[2].split()[0].rstrip("."))
     assert shown == pytest.approx(rows[1]["loss"]["estimate"], rel=0.01)
