@@ -14,6 +14,8 @@ SECTIONS = (
     "ordinary",
     "kernel",
     "events",
+    "packets",
+    "delays",
     "threads",
     "simulators",
     "storm",

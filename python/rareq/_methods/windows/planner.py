@@ -30,7 +30,7 @@ _MOST_STRATA = 300
 # A stratum with less than this share is not worth a pilot.
 _TUNED_SHARE = 0.1
 # No result rests on fewer launches, or on fewer runs.
-_LEAST_TRIALS, _LEAST_RUNS = 600, 100
+_LEAST_TRIALS, _LEAST_RUNS = 400, 100
 # A way that takes more than this to be seen is named, and not waited for.
 _MOST_TRIALS = 3e7
 _CHUNK_EVENTS = 100_000

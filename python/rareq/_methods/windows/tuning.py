@@ -19,7 +19,9 @@ _ROUNDS, _GROWTH = 6, 1.5
 _ENOUGH_HITS = {False: 0.06, True: 0.02}
 # With fewer hits, the schedules fall short of the level.
 _FEW_HITS = 0.03
-_HIGHER_AIMS = (1.3, 1.7, 2.5, 4.0)
+_HIGHER_AIMS, _HIGHER_PRIOR = (1.3, 1.7, 2.5, 4.0), 0.09
+# A glance, of a quarter of the trials, must find this share of those hits.
+_GLANCE = 0.6
 # The part of the shares that is never taken from the theory.
 _KEPT = 0.3
 # An estimate is usually within the exponential of this below Chernoff's bound.
@@ -79,24 +81,34 @@ class Tuner:
 
     def tune(self) -> None:
         mixture, has_aimed_higher = self.mixture, False
-        trials = _TRIALS[mixture.is_anchored]
+        trials, enough = _TRIALS[mixture.is_anchored], _ENOUGH_HITS[mixture.is_anchored]
+        # A glance is enough where the theory is plainly right.
+        glance, count = self.survey(trials // 4), len(mixture.schedules)
+        if glance.effective_hits >= enough * trials * _GLANCE:
+            self._reweigh(glance)
+            if len(mixture.schedules) == count:
+                return
+            self._extend(count)
         for round_ in range(_ROUNDS):
             seen, count = self.survey(trials), len(mixture.schedules)
             if len(seen.weights):
-                self._reshare(seen)
-                self.exponent = max(mixture.exponent, -seen.tally.log_mean - _PREFACTOR)
-                mixture.admit(self.exponent)
+                self._reweigh(seen)
             if len(seen.weights) < _FEW_HITS * trials and mixture.best and not has_aimed_higher:
                 has_aimed_higher = True
                 for aim in _HIGHER_AIMS:
-                    mixture.add(mixture.best.aimed(aim), 0.09)
-            elif seen.effective_hits < _ENOUGH_HITS[mixture.is_anchored] * trials:
-                if round_ < _ROUNDS - 1:
-                    mixture.schedules += learned(mixture, seen.weights, seen.features)
+                    mixture.add(mixture.best.aimed(aim), _HIGHER_PRIOR)
+            elif seen.effective_hits < enough * trials and round_ < _ROUNDS - 1:
+                mixture.schedules += learned(mixture, seen.weights, seen.features)
                 trials = round(trials * _GROWTH)
             if len(mixture.schedules) == count:
                 return
             self._extend(count)
+
+    def _reweigh(self, seen: Survey) -> None:
+        """A way that was left out beside a likelier one counts if that one proves rarer."""
+        self._reshare(seen)
+        self.exponent = max(self.mixture.exponent, -seen.tally.log_mean - _PREFACTOR)
+        self.mixture.admit(self.exponent)
 
     def _extend(self, count: int) -> None:
         """Gives the schedules after the first `count` their priors."""
