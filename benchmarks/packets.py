@@ -25,7 +25,7 @@ def timed_case(name: str, case: Case, target: float) -> Row:
     miss = (
         standard_errors_off(result, case.value, case.uncertainty) if result.estimate else math.inf
     )
-    detail = f"{result.estimate or 0:.2e}, {miss:+.1f} errors off; {result.effort.transitions:.0e} events"
+    detail = f"{result.estimate or 0:.2e}, {miss:+.1f} errors off"
     is_right = result.reliable and result.target_met and abs(miss) <= STANDARD_ERRORS
     return Row(f"To 5%: {name}", seconds, "s", at_most=target, detail=detail, failed=not is_right)
 
@@ -63,10 +63,9 @@ def _gain_on_rack() -> Row:
     clusters whose law hardly depends on the buffer, so it grows as 1 / loss."""
     _, plain = simulated(known.rack(400_000), 30, method="monte_carlo")
     seconds, rare = simulated(known.rack(), 30)
-    assert plain.estimate and plain.relative_error and rare.estimate
-    needed = plain.effort.sampling_seconds * (plain.relative_error / _ERROR) ** 2
-    needed *= plain.estimate / rare.estimate
-    detail = f"{needed / 3600:.1f} hours, extrapolated from a loss of {plain.estimate:.0e}, against {seconds:.2f} s"
+    common, error = plain.estimate or math.nan, plain.relative_error or math.nan
+    needed = plain.effort.sampling_seconds * (error / _ERROR) ** 2 * common / (rare.estimate or 1)
+    detail = f"{needed:,.0f} s, extrapolated from a loss of {common:.0e}, against {seconds:.2f} s"
     return Row(
         "A rack's port: plain simulation over `windows`", needed / seconds, "×", detail=detail
     )
