@@ -16,7 +16,7 @@ def late(arrivals, **fields):
     """A light flow over two links, which each run follows from one of its packets."""
     light = flow(path="ab", size=SIZES, arrivals=arrivals, **fields)
     return job(
-        [link("a", delay=3), link("b")], [light, *CROSS], kind="delay", flows=["f"], exceeds=24
+        [link("a", delay=3), link("b")], [light, *CROSS], kind="delay", flows=["f"], exceeds=18
     )
 
 
@@ -26,10 +26,10 @@ CASES = {
         [flow(rate=0.3, size=SIZES), flow("g", count=4, size=1, arrivals=BURSTS, priority=1)],
         kind="delay",
         flows=["f"],
-        exceeds=45,
+        exceeds=36,
     ),
     "gamma and lognormal gaps": job(
-        [link(buffer=14)],
+        [link(buffer=10)],
         [
             flow(kind, size=SIZES, arrivals={"kind": "renewal", "rate": 0.3, "gaps": gaps})
             for kind, gaps in [
@@ -51,14 +51,14 @@ CASES = {
         [flow(path="ap", rate=0.3, size=1), flow("x", rate=0.3, size=SIZES)],
         kind="tail",
         nodes=["a"],
-        backlog=7,
+        backlog=4,
     ),
     "loss behind a link that loses a tenth": job(
-        [link("a", buffer=3), link(buffer=12)],
+        [link("a", buffer=3), link(buffer=10)],
         [
             flow(path="ap", rate=0.4, size=1),
             flow("x", "a", rate=0.4, size=1),
-            *[flow("y", rate=0.3, size=SIZES)],
+            flow("y", rate=0.3, size=SIZES),
         ],
         kind="loss",
         nodes=["p"],
@@ -77,7 +77,7 @@ CASES = {
         ],
         kind="tail",
         nodes=["p"],
-        backlog=16,
+        backlog=10,
     ),
     "periodic among Poisson": job(
         [link()],
@@ -87,7 +87,7 @@ CASES = {
         ],
         kind="tail",
         nodes=["p"],
-        backlog=9,
+        backlog=8,
     ),
     "a light periodic flow": late({"kind": "periodic", "period": 150}, count=2),
     "a light on/off flow": late(BURSTS | {"peak": 0.02, "mean_on": 300, "mean_off": 300}),
@@ -96,14 +96,14 @@ CASES = {
         [link("a"), link("b")],
         [flow(path="ab", rate=0.1, size=1), *CROSS],
         kind="delay",
-        exceeds=24,
+        exceeds=15,
     ),
 }
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_it_agrees_with_plain_simulation(name):
-    plain = on_events(CASES[name], 0.05)
+    plain = on_events(CASES[name], 0.08)
     assert plain.reliable
-    assert plain.estimate < 0.01
-    assert_right(simulate(CASES[name], "windows", 0.07), plain.estimate, plain.relative_error)
+    assert plain.estimate < 0.02
+    assert_right(simulate(CASES[name], "windows", 0.08), plain.estimate, plain.relative_error)

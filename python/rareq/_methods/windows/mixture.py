@@ -31,6 +31,7 @@ _LEAST_EVENTS_PER_TURN = 4
 _COMMON = 5.0
 # Periodic sources that add less than this to the exponent need no tilt.
 _SLIGHT = 0.7
+_GUESS_MARGIN = 6.0
 _MOST_WAYS = 400
 # A launch whose tilt must begin this many windows early is better replaced by a tilted start.
 _LONGEST_RAMP = 10.0
@@ -69,7 +70,8 @@ class Mixture:
         ways = [way for way in self.stratum.ways if way.exponent < math.inf]
         for spread in self.stratum.spreads if not ways else ():
             ways += spread.ways()[0][:1]
-        return min(ways, key=lambda way: (way.is_guess, way.exponent), default=None)
+        # A guess sets the time scale only if nothing sure comes near it.
+        return min(ways, key=lambda it: it.exponent + _GUESS_MARGIN * it.is_guess, default=None)
 
     def _starts_tilted(self, is_common: bool) -> bool:
         """Whether the event is decided by how the sources start."""

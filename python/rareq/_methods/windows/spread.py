@@ -21,6 +21,9 @@ _STEP = 4.0
 _MOST_SPLITS = 320
 # The listed splits must have this share of the odds, which are flattened by this power first.
 _COVERED, _FLATTENING = 0.9, 0.75
+# Among more terms than this, what each holds below one step adds up. Splits then do only if those
+# over three or more terms have less than this share.
+_MOST_TERMS, _WIDE = 4, 0.2
 # For the hazards: the steps of a level, and the splits that are drawn.
 _FINE_STEPS, _DRAWS = 24, 3000
 # Steps past the whole stand for the queues that take unusually long to get there.
@@ -154,6 +157,10 @@ class Spread:
                     heapq.heappush(heap, (more + rest, more, (*split, step)))
         listed = np.logaddexp.reduce([-_FLATTENING * cost for cost, _ in found])
         is_whole = listed >= _log_sums(_FLATTENING * costs)[0, -1] + math.log(_COVERED)
+        wide = [-cost for cost, split in found if np.count_nonzero(split) > 2]
+        if len(self.terms) > _MOST_TERMS and wide:
+            share = np.logaddexp.reduce(wide) - np.logaddexp.reduce([-cost for cost, _ in found])
+            is_whole &= share < math.log(_WIDE)
         return [self._way(split, steps) for _, split in found], bool(is_whole)
 
     def _way(self, split: tuple[int, ...], steps: int) -> Way:

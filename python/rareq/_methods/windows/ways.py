@@ -15,6 +15,8 @@ from rareq._methods.windows.exponents import Pulses, Queue, Queues, Unit
 DEPTH = 7.0
 # A steady schedule lasts this many of the likeliest windows.
 _STEADY = 2.6
+# Of the time that it takes to fill a store.
+_LATE = 0.4
 # A pause hides the backlog in the senders, which may hold several times the level.
 _PAUSE_AIMS = (0.75, 1.5, 2.5, 4.0)
 # The shares of a level that an upstream queue may store and then release.
@@ -48,6 +50,11 @@ class Part(NamedTuple):
     # If so, it ends this long before the window of the way's first part begins.
     lead: float | None = None
 
+    @property
+    def length(self) -> float:
+        window = self.queue.best(self.level, self.shortest)[1]
+        return float(self.queue.scene.times[window]) + self.queue.overrun(self.level)
+
 
 @dataclass(frozen=True)
 class Way:
@@ -68,9 +75,8 @@ class Way:
 
     @property
     def length(self) -> float:
-        """Of the likeliest window, with the time for which its tilts go on."""
-        queue, level, shortest, _ = self.parts[0]
-        return float(queue.scene.times[queue.best(level, shortest)[1]]) + queue.overrun(level)
+        """Of its longest part's likeliest window, with the time for which the tilts go on."""
+        return max(part.length for part in self.parts)
 
     def aimed(self, factor: float) -> "Way":
         parts = (part._replace(level=part.level * factor) for part in self.parts)
@@ -94,11 +100,14 @@ class Way:
         # Near its least, the root of the excess is linear.
         odds = np.exp(-(np.interp(places, np.arange(len(times)), np.sqrt(excess)) ** 2) / 2)
         places, odds = places[odds > math.exp(-DEPTH / 2)], odds[odds > math.exp(-DEPTH / 2)]
-        return [
-            Schedule(self._pulses(place), length + overrun, prior * share, self.wait, self.lag)
-            for place, share in zip(places.tolist(), (odds / odds.sum()).tolist(), strict=True)
-            if (length := queue.scene.length_at(place))
-        ]
+        others = [part.length for part in self.parts[1:]]
+        # When a store is released is uncertain, so scoring goes on for longer.
+        wait = self.wait + sum(it.length * _LATE for it in self.parts if it.lead is not None)
+        found = []
+        for place, share in zip(places.tolist(), (odds / odds.sum()).tolist(), strict=True):
+            length = max([queue.scene.length_at(place) + overrun, *others])
+            found.append(Schedule(self._pulses(place), length, prior * share, wait, self.lag))
+        return found
 
     def steady(self, prior: float) -> list[Schedule]:
         """The tilt of the likeliest window, kept up for longer; none if it changes with time."""

@@ -1,0 +1,88 @@
+"""Odd jobs: each is answered rightly, or withholds `reliable`."""
+
+import math
+
+import pytest
+
+from tests.events.jobs import flow, job, link, server
+from tests.methods.jobs import assert_right, simulate
+
+POISSON = flow(rate=0.5, size=1)
+SLOW = {"kind": "mmpp", "rates": [0, 0.5], "switch_rates": [[0, 1e-3], [1, 0]]}
+TAIL = {"kind": "tail", "nodes": ["p"]}
+LOSS = {"kind": "loss", "nodes": ["p"]}
+
+KNOWN = {
+    "a busy link": (job([link()], [POISSON], **TAIL, level=1), 0.5),
+    "any wait at all": (job([link()], [POISSON], kind="delay", part="wait", exceeds=0), 0.5),
+    "room for one packet": (job([link(buffer=1)], [POISSON], **LOSS), 1 / 3),
+    "an overloaded link": (job([link(buffer=40)], [flow(rate=2, size=1)], **LOSS), 0.5),
+    "a critical server": (job([server("p", arrival_rate=1, capacity=19)], **LOSS), 0.05),
+    "a nearly idle server": (job([server("p", arrival_rate=1e-6)], **TAIL, level=4), 1e-24),
+    "a node that nothing visits": (
+        job([server("p", arrival_rate=0.5), server("z")], kind="tail", nodes=["z", "p"], level=20),
+        2.0**-20,
+    ),
+    "a flow that sends nothing": (
+        job([server("p")], [flow(arrival_rate=0.5), flow("z", arrival_rate=0)], **TAIL, level=20),
+        2.0**-20,
+    ),
+    "a path that comes back": (
+        job([server("p"), server("q")], [flow(path="pqp", arrival_rate=0.25)], **TAIL, level=10),
+        2.0**-10,
+    ),
+    "loss per outside arrival": (
+        job(
+            [server("p", arrival_rate=0.5, capacity=20), server("q", arrival_rate=0.5)],
+            **LOSS,
+            per="job",
+        ),
+        0.25 * 2.0**-20 / (1 - 2.0**-21),
+    ),
+    "nanoseconds and terabits": (
+        job([server("p", service_rate=1e12, arrival_rate=5e11)], kind="delay", exceeds=4e-11),
+        math.exp(-20),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_an_odd_job_is_answered_rightly(name):
+    asked, value = KNOWN[name]
+    assert_right(simulate(asked, "windows", 0.1), value)
+
+
+def test_a_probability_below_the_least_double_has_its_logarithm():
+    result = simulate(job([server("p", arrival_rate=0.1)], **TAIL, level=400), "windows", 0.2)
+    assert result.log10_estimate == pytest.approx(-400, abs=0.3)
+
+
+UNREACHED = {
+    "feeders that are too slow": job(
+        [link("a", bandwidth=0.9), link()],
+        [
+            flow(path="ap", rate=0.5, size=1),
+            flow("x", size=1, arrivals=SLOW | {"rates": [0, 1e-9]}),
+        ],
+        **TAIL,
+        backlog=50,
+    ),
+    "periodic traffic at many hops": job(
+        [link(name) for name in "abcd"],
+        [
+            flow(path="abcd", size=1, arrivals={"kind": "periodic", "period": 100}),
+            *(
+                flow(name, name, count=70, size=1, arrivals={"kind": "periodic", "period": 100})
+                for name in "abcd"
+            ),
+        ],
+        kind="delay",
+        flows=["f"],
+        exceeds=45,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", UNREACHED)
+def test_what_its_runs_cannot_reach_is_not_reliable(name):
+    assert not simulate(UNREACHED[name], "windows", stop={"runs": 100}).reliable
