@@ -62,7 +62,7 @@ SOLVABLE = {
         [server(name, arrival_rate=0.5) for name in "abcdefg"],
         kind="tail",
         nodes=list("abcdefg"),
-        level=36,
+        level=26,
     ),
     "the wait alone": job(
         [link()], [flow(rate=0.6, size=SIZES)], kind="delay", nodes=["p"], part="wait", exceeds=45

@@ -275,7 +275,8 @@ class Queue:
                     for start, stop, per_job, per_size in shapes[own]
                 )
         if self.at in scene.services and not scene.services[self.at].is_fixed:
-            eta = _between(self._work, strength)
+            longest = (length + wait) * scene.speeds[self.at] + 1
+            eta = scene.services[self.at].limited(_between(self._work, strength), longest)
             pulses[scene.server_key(self.at)] = (Pulse(-length, wait, 0.0, eta),)
         return pulses
 

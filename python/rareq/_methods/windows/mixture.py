@@ -56,6 +56,8 @@ class Mixture:
         self._held: set[int] = set()
         self.best = self._likeliest()
         self.length = self.best.length if self.best else float(self.scene.times[8])
+        if self.best and self.best.exponent - self.best.penalty < _COMMON + 1:
+            self.length = max(self.length, self.best.breadth)
         is_timed = stratum.is_followed or bool(stratum.spreads)
         self.is_anchored = (is_timed and not is_common) or self._starts_tilted(is_common)
         self.schedules: list[Schedule] = []

@@ -33,7 +33,8 @@ _TUNED_SHARE = 0.1
 _LEAST_TRIALS, _LEAST_RUNS = 400, 100
 # A way that takes more than this to be seen is named, and not waited for.
 _MOST_TRIALS = 3e7
-_CHUNK_EVENTS = 100_000
+# The cost of a run counts events, and other work as events of the same time.
+_CHUNK_EVENTS = 60_000
 
 
 class Planner:
@@ -89,7 +90,7 @@ class Planner:
             if share > _TUNED_SHARE or number == 0:
                 spots.append(blind_spots.worst(mixture, tuner.exponent))
             self.designs.append(mixture.design(tuner.shares.tolist()) | {"share": share})
-            events_per_run += share * mixture.timing.run_time * self.scene.event_rate
+            events_per_run += share * mixture.timing.run_cost
             launches += share * mixture.timing.launches
             if number == 0:
                 first = mixture

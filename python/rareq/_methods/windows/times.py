@@ -85,12 +85,20 @@ class Service:
     def steady_row(self, per_job: float, eta: float, length: float) -> Array:
         return np.asarray(self.rows(np.zeros(1), np.array([eta]), np.ones(1))[0])
 
+    def limited(self, eta: float, longest: float) -> float:
+        """The weaker of a tilt and the one with this mean. A time is weighed whole when it is
+        drawn, so one that far outlasts the window would lose its weight."""
+        return min(eta, float(self._eta_for(np.array([longest]))[0]))
+
+    def _eta_for(self, means: Array) -> Array:
+        grid = np.concatenate([-np.geomspace(20, 1e-3, 80), self.etas(np.geomspace(1e-3, 15, 120))])
+        slopes = np.maximum.accumulate(np.diff(self.log_mean(grid)) / np.diff(grid))
+        return np.interp(means, slopes, (grid[1:] + grid[:-1]) / 2)
+
     def fitted(self, features: Array, widths: Array, amount: float, by_size: bool) -> Array:
         """The kernel's tilts under which the mean service time would be the one seen."""
-        grid = np.concatenate([-np.geomspace(20, 1e-3, 80), self.etas(np.geomspace(1e-3, 8, 80))])
-        means = np.diff(self.log_mean(grid)) / np.diff(grid)
         seen = (features[:, 1] + 0.1) / (features[:, 0] + 0.1)
-        return self.rows(widths, np.interp(seen, means, (grid[1:] + grid[:-1]) / 2), widths)
+        return self.rows(widths, self._eta_for(seen), widths)
 
     def log_ratios(self, rows: Array, features: Array, widths: Array, amount: float) -> Array:
         return np.asarray((rows[:, :2] * features[:, :2]).sum(axis=1))

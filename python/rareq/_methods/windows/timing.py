@@ -99,6 +99,10 @@ class Sliding:
         self.launches = int(np.clip(2 * max(warm_up, lengths.max()) / usual, 4, _MOST_LAUNCHES))
         self.gap = math.ceil(length / 8 / self.tick)
         self.run_time = max(warm_up, lengths.max()) + self.launches * (usual + length / 8)
+        terms = sum(
+            len(it.edges) / stride for it, stride in zip(self.grids, self.strides, strict=True)
+        )
+        self.run_cost = self.run_time * (scene.event_rate + (2 + terms / 10) / self.tick)
         # The stretches of a witness grow with their distance from the hit.
         ages, oldest = [0], max(2 * usual, 3 * length) / self.tick
         while ages[-1] < oldest:
@@ -153,6 +157,9 @@ class Anchored:
         self.stretches = self.edges
         self.run_time = float(self.edges[-1] - self.edges[0])
         self.tick = self.run_time / len(self.edges)
+        self.run_cost = self.run_time * scene.event_rate + len(self.edges) * (
+            2 + len(schedules) / 4
+        )
 
     def hazards(self, onsets: Array) -> Array:
         """For each slot, from a sample of times of onset. A thin tail covers all other times."""

@@ -78,6 +78,12 @@ class Way:
         """Of its longest part's likeliest window, with the time for which the tilts go on."""
         return max(part.length for part in self.parts)
 
+    @property
+    def breadth(self) -> float:
+        """The longest window that is about as likely as the likeliest."""
+        queue, level, _, _ = self.parts[0]
+        return float(queue.scene.times[queue.exponents(level) < queue.best(level)[0] + 1][-1])
+
     def aimed(self, factor: float) -> "Way":
         parts = (part._replace(level=part.level * factor) for part in self.parts)
         return replace(self, parts=tuple(parts), bound=self.exponent - self.penalty)
