@@ -8,7 +8,7 @@ the bounds come from the flow that really leaves the region.
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +18,7 @@ from rareq._compiled.chain.stations import Station
 from rareq._compiled.chain.structure import Network
 
 LONGEST = 20_000_000
+_LONGEST_HEAD = 2_000_000
 # From one solve to the next, no queue's range grows by more than this factor.
 _GROWTH = 3.0
 # The cost of each job in a queue that cannot keep up, until a solve tells better.
@@ -32,6 +33,8 @@ class Cost:
     head: Array
     slope: float
     most: float
+    # Where the rate of leaving grows with the length: about the least cost of each further job.
+    steps: Array = field(default_factory=lambda: np.zeros(0))
 
     def at(self, lengths: Any) -> Array:
         last = len(self.head) - 1
@@ -57,7 +60,9 @@ class Cost:
         slope = (costs[last] - costs[first]) / (last - first) if last > first else 0.0
         room = _GROWTH * max(reach, float(self.reach(budget))) + 8 - last
         least = max(budget - costs[last], 1) / room
-        return replace(self, head=costs[: last + 1], slope=max(slope, least))
+        steps = np.maximum(np.append(0.0, self.steps[last:]), max(slope, least))
+        head = np.concatenate([costs[: last + 1], costs[last] + np.cumsum(steps[1:])])
+        return replace(self, head=head, slope=float(steps[-1]))
 
 
 @dataclass(frozen=True)
@@ -224,22 +229,31 @@ def _log_choose(total: float, some: float) -> float:
 
 def _queue_cost(node: Station, load: float, flow: float, backlog: int, most: float) -> Cost:
     """That of a birth-and-death queue, with lengths up to the mode and the `backlog` free."""
-    settles = node.abandon_rate or node.has_infinite_servers
-    if load >= 1 and not settles:
+    if node.abandon_rate or node.has_infinite_servers:
+        return _settling_cost(node, max(flow, 1e-9 * node.service_rate), backlog, most)
+    flat = max(node.servers, len(node.speeds))
+    if load >= 1:
         slope = _OVERLOADED_SLOPE if most == math.inf else 1 / LONGEST
-        return Cost(np.zeros(backlog + max(node.servers, len(node.speeds)) + 1), slope, most)
-    if settles:
-        # The rate of leaving grows without end, so the law falls like a Poisson one.
-        usual = flow / (node.service_rate if node.has_infinite_servers else node.abandon_rate)
-        last = node.servers * (not node.has_infinite_servers) + usual + 40 * math.sqrt(usual) + 200
-        lengths = np.arange(1, int(min(last, most + 1, LONGEST)) + 1)
-        waiting = np.maximum(lengths - node.servers, 0)
-        leaving = node.service_rate * node.effort(lengths) + node.abandon_rate * waiting
-        steps = np.log(leaving / max(flow, 1e-9 * node.service_rate))
-    else:
-        lengths = np.arange(1, max(node.servers, len(node.speeds)) + 1)
-        steps = np.log(node.effort(lengths) / (node.full_effort * max(load, 1e-9)))
-    steps /= _clumping(node)
+        return Cost(np.zeros(backlog + flat + 1), slope, most)
+    efforts = node.effort(np.arange(1, flat + 1)) / node.full_effort
+    return _cost_of(np.log(efforts / max(load, 1e-9)) / _clumping(node), backlog, most)
+
+
+def _settling_cost(node: Station, flow: float, backlog: int, most: float) -> Cost:
+    """The rate of leaving grows without end, so the law falls like a Poisson one."""
+    slowest = min(filter(None, [node.service_rate, *(rule.service_rate for rule in node.rules)]))
+    mode = flow / slowest if node.has_infinite_servers else node.servers + flow / node.abandon_rate
+    # Far enough for a cost of some hundreds.
+    lengths = np.arange(1, int(min(mode + 40 * math.sqrt(mode) + 200, most + 1, _LONGEST_HEAD)) + 1)
+    giving_up = node.abandon_rate * np.maximum(lengths - node.servers, 0)
+    usual, least = (
+        np.log((rate * node.effort(lengths) + giving_up) / flow) / _clumping(node)
+        for rate in (node.service_rate, slowest)
+    )
+    return replace(_cost_of(usual, backlog, most), steps=least)
+
+
+def _cost_of(steps: Array, backlog: int, most: float) -> Cost:
     head = np.concatenate([np.zeros(backlog + 1), np.cumsum(np.maximum(steps, 0))])
     return Cost(head, max(float(steps[-1]), 1 / LONGEST), most)
 
