@@ -93,6 +93,8 @@ def _start(start: object) -> Feature | None:
 
 
 def _service(law: laws.Shape) -> Feature | None:
+    if isinstance(law, laws.Erlang):
+        return F.PHASE_TYPE_SERVICE if law.stages > 1 else None
     if isinstance(law, laws.Phased):
         return F.PHASE_TYPE_SERVICE if len(law.phases()[0]) > 1 else None
     return F.GENERAL_SERVICE

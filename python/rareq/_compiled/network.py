@@ -1,6 +1,7 @@
 """A network with its names resolved and its load factor applied. Nodes are indices."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -106,6 +107,16 @@ class Network:
             UNLIMITED_SERVERS if node.servers == "infinite" else node.servers for node in nodes
         )
         self.exits = np.array([node.exit_probability for node in nodes], dtype=np.float64)
+
+    @staticmethod
+    def of(given: document.Network, level: int = 0) -> "Network":
+        """Shared by the stages of a job, since thousands of flows take a second to resolve."""
+        for known in list(_recent):
+            if known.document is given and known._level == level:
+                return known
+        network = Network(given, level)
+        _recent.append(network)
+        return network
 
     def service(self, at: int) -> Shape:
         return self.nodes[at].service or EXPONENTIAL
@@ -258,3 +269,6 @@ class Network:
     def _routes(self, node: Node) -> list[tuple[int, float]]:
         total = 1.0 if node.exit_probability else math.fsum(node.routes.values())
         return sorted((self.index[to], share / total) for to, share in node.routes.items() if share)
+
+
+_recent: deque[Network] = deque(maxlen=4)

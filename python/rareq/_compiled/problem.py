@@ -20,7 +20,7 @@ class Problem:
     def __init__(self, job: Job) -> None:
         self.job = job
         self.seed = job.seed or 0
-        self.network = Network(job.network, level_of(job.question))
+        self.network = Network.of(job.network, level_of(job.question))
         self.question = Question.of(job.question, self.network)
 
     @cached_property

@@ -57,7 +57,7 @@ def pruned(job: Job) -> Job:
     # A typical path shows every queue.
     if job.explain and not job.network.flows:
         return job
-    network = Network(job.network, level_of(job.question))
+    network = Network.of(job.network, level_of(job.question))
     kept = reachable(causes(network), observed(network, Question.of(job.question, network)))
     part = restricted(network, kept)
     if part is job.network:

@@ -42,7 +42,7 @@ class Scale(ABC):
         self.range = question.search or Range()
         self.most_is_given = self.range.max is not None
         self.log_target = math.log(question.at_most)
-        self.network = network = Network(job.network)
+        self.network = network = Network.of(job.network)
         self.flows = [network.flows[name] for name in question.flows or ()]
         named = [network.index[name] for name in question.nodes or ()]
         on_paths = sorted({at for flow in self.flows for at in flow.path})
