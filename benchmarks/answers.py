@@ -64,7 +64,7 @@ def measure() -> list[Row]:
     for warming in ("jn4-N10", "jn5-2.5-N25", LIGHT.id):
         rareq.run(truth.case(warming).job | {"method": SIMULATE})
     return [
-        slowest("The README's example, by `auto`", [LIGHT], "auto", 0.01, 1),
+        slowest("The slowdown example, by `auto`", [LIGHT], "auto", 0.01, 1),
         slowest(
             "The same by `simplified_is`, its variance solved too",
             [LIGHT],

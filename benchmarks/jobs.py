@@ -9,7 +9,7 @@ from tests import truth
 Document = dict[str, Any]
 
 SIMULATE = {"name": "auto", "exact": False}
-# The example of the README, and the same network in heavy traffic.
+# The slowdown example, and the same network in heavy traffic.
 LIGHT = truth.case("slowdown-0.1-0.7-0.15-0.2-s0-B100")
 HEAVY = truth.case("slowdown-0.3-0.36-0.32-0.34-s0-B100")
 
@@ -25,7 +25,7 @@ def line(arrival_rate: float, *service_rates: float) -> list[Document]:
 
 
 def backpressure(size: int, level: int) -> list[Document]:
-    """The README's example, stretched: each node slows when the next is at 0.8 of `level`."""
+    """The slowdown example, stretched: each node slows when the next is at 0.8 of `level`."""
     nodes = line(0.1, *[0.7] * (size - 1), 0.2)
     for node, onward in pairwise(nodes):
         rule = {"watch": onward["name"], "threshold": 4 * level // 5, "service_rate": 0.15}

@@ -60,7 +60,7 @@ def measure() -> list[Row]:
     heavy = "`subsolution_is` on (.3, .36, .32, .34) at level 100"
     ratios = [
         (
-            "`simplified_is` on the README's example, against the textbook loop",
+            "`simplified_is` on the slowdown example, against the textbook loop",
             "light",
             "light textbook",
             15,
