@@ -1,14 +1,15 @@
 """The manual's five switches: a delay beside LINE's network-calculus bound and plain simulation.
 
-LINE's calculus has fluid servers in slotted time. Each link's cross traffic is subtracted from it,
-and the bound is the best of the concatenated links and of the links one by one, over the length
-of a slot, the order of the links and the slack of their concatenation. It leaves out the time to
-store and forward, which favours it.
+LINE's calculus has fluid servers in slotted time. The bound is the better of two, over the length
+of a slot: the links less their cross traffic, concatenated; and the sum of each link's FIFO delay
+at a fifth of the probability. Both leave out the time to store and forward, and the second the
+control flow's own work, which favours them.
 """
 
 import itertools
 import math
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from line_solver.api import snc
@@ -58,9 +59,11 @@ def bound(network: Network, probability: float) -> float:
     best = math.inf
     for slot in _SLOTS:
         own = _arrivals(control, slot)
-        speeds = ((network.nodes[flow.path[0]].bandwidth or 0) * slot / _UNIT for flow in cross)
-        links = [_leftover(s, _arrivals(flow, slot)) for s, flow in zip(speeds, cross, strict=True)]
-        slots = [sum(snc.snc_perc_delay(own, link, probability / len(links))[0] for link in links)]
+        speeds = [(network.nodes[flow.path[0]].bandwidth or 0) * slot / _UNIT for flow in cross]
+        hops = [(_arrivals(flow, slot), speed) for flow, speed in zip(cross, speeds, strict=True)]
+        share = probability / len(hops)
+        fifo = (snc.snc_perc_delay(x, partial(snc.snc_srv_rate, c), share)[0] for x, c in hops)
+        slots, links = [sum(fifo)], [_leftover(speed, others) for others, speed in hops]
         for order, slack in itertools.product((links, links[::-1]), _SLACKS):
             slots.append(snc.snc_perc_delay(own, _concatenated(order, slack), probability)[0])
         best = min(best, slot * min(slots))
@@ -90,7 +93,8 @@ def measure() -> list[Row]:
             detail=f"{(limit - fixed) / (value - fixed):.2g} times as far above the fixed delay",
         ),
     ]
-    # Plain simulation would wait too long for the control flow's own packets.
+    # Plain simulation would wait too long for the control flow's own packets. This many add
+    # 0.03% to each load.
     frequent = rareq.Network(job.to_dict()["network"])
     frequent["flows"][0]["arrival_rate"] = "5000/s"
     runs = [(_RARE, "windows", builder), *((p, "monte_carlo", frequent) for p in _COMMON)]
