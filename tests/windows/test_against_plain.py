@@ -16,7 +16,7 @@ def late(arrivals, **fields):
     """A light flow over two links, which each run follows from one of its packets."""
     light = flow(path="ab", size=SIZES, arrivals=arrivals, **fields)
     return job(
-        [link("a", delay=3), link("b")], [light, *CROSS], kind="delay", flows=["f"], exceeds=18
+        [link("a", delay=3), link("b")], [light, *CROSS], kind="delay", flows=["f"], exceeds=14
     )
 
 
@@ -51,7 +51,7 @@ CASES = {
         [flow(path="ap", rate=0.3, size=1), flow("x", rate=0.3, size=SIZES)],
         kind="tail",
         nodes=["a"],
-        backlog=4,
+        backlog=3,
     ),
     "loss behind a link that loses a tenth": job(
         [link("a", buffer=3), link(buffer=10)],

@@ -7,6 +7,7 @@ from rareq._compiled.events import net_spec
 from rareq._compiled.problem import Problem
 from rareq._compiled.pruning import observed
 from rareq._core import Control, TooLarge, events
+from rareq._estimation.pilot import wanted_error
 from rareq._estimation.plan import Plan
 from rareq._methods.windows import blind_spots
 from rareq._methods.windows.clocks import Clocks, cycle_breakers
@@ -29,8 +30,9 @@ _BLOCK = 1 / 16
 _MOST_STRATA = 300
 # A stratum with less than this share is not worth a pilot.
 _TUNED_SHARE = 0.1
-# No result rests on fewer launches, or on fewer runs.
-_LEAST_TRIALS, _LEAST_RUNS = 400, 100
+# No result rests on fewer launches, or on fewer runs. A run of many launches is itself an average.
+_LEAST_TRIALS, _LEAST_RUNS, _LEAST_AVERAGED_RUNS = 400, 100, 40
+_AVERAGED = 24
 # A way that takes more than this to be seen is named, and not waited for.
 _MOST_TRIALS = 3e7
 # The cost of a run counts events, and other work as events of the same time.
@@ -86,7 +88,7 @@ class Planner:
             mixture = Mixture(self.queues, self.observable, stratum, warm_up)
             tuner = Tuner(mixture, net, self.problem.seed, number)
             if share > _TUNED_SHARE and mixture.needs_pilot:
-                tuner.tune()
+                tuner.tune(wanted_error(self.problem.job.stop))
             if share > _TUNED_SHARE or number == 0:
                 spots.append(blind_spots.worst(mixture, tuner.exponent))
             self.designs.append(mixture.design(tuner.shares.tolist()) | {"share": share})
@@ -100,6 +102,7 @@ class Planner:
         if spot.trials > _MOST_TRIALS:
             self.doubts.append(spot.notice)
         trials = _LEAST_TRIALS if self.doubts else max(_LEAST_TRIALS, spot.trials)
+        least_runs = _LEAST_AVERAGED_RUNS if launches >= _AVERAGED else _LEAST_RUNS
         has_levels = self.problem.question.kind in ("tail", "delay")
         levels = self.observable.levels()[0] if has_levels else []
         return Plan(
@@ -107,7 +110,7 @@ class Planner:
             data=data | {"levels": levels},
             ratio=bool(self.observable.shortfall()),
             chunk_runs=max(int(_CHUNK_EVENTS / (events_per_run + 100)), 1),
-            min_runs=max(_LEAST_RUNS, round(trials / launches)),
+            min_runs=max(least_runs, round(trials / launches)),
             doubts=self.doubts,
             notes=self.notes,
             details={

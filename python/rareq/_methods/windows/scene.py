@@ -21,6 +21,8 @@ _STRONGEST = 60.0
 _REACH = 64.0
 # Time scales are reckoned as if no node were nearer to saturation than this.
 _LEAST_SPARE = 1e-3
+# And lags, as if no load were above this.
+_BUSIEST = 0.93
 
 
 class Scene:
@@ -84,11 +86,30 @@ class Scene:
         return (self.mean_sizes[at] if self.network.nodes[at].is_link else 1) / self.speeds[at]
 
     @cached_property
+    def _waits(self) -> list[float]:
+        """Roughly the mean wait at each node."""
+        loads = self.network.loads.clip(max=_BUSIEST).tolist()
+        return [self.service_time(at) * load / (1 - load) for at, load in enumerate(loads)]
+
+    @cached_property
     def _lags(self) -> list[list[float]]:
         """By source and hop, from the usual time that a packet takes over each node."""
-        stretches = (1 / (1 - self.network.loads.clip(max=0.9))).tolist()
-        passages = [self.service_time(at) * it + self.delays[at] for at, it in enumerate(stretches)]
+        passages = [
+            self.service_time(at) + wait + self.delays[at] for at, wait in enumerate(self._waits)
+        ]
         return [[0.0, *accumulate(passages[at] for at in source.path)] for source in self.sources]
+
+    def jitter(self, at: int) -> float:
+        """About the standard deviation of the time that packets take to come to a node."""
+        total = squares = 0.0
+        for index in self.visits[at]:
+            source = self.sources[index]
+            before = source.path[: source.path.index(at)]
+            total += source.mean_rate
+            squares += source.mean_rate * sum(
+                (self._waits[it] + self.service_time(it)) ** 2 for it in before
+            )
+        return math.sqrt(squares / total) if total else 0.0
 
     def lag(self, index: int, at: int) -> float:
         """From the birth of a source's packet until it first comes to a node on its path."""

@@ -20,7 +20,7 @@ _LEAST_EVENTS_PER_TICK = 8
 _MOST_SLOTS = 96
 # A launch goes on scoring for this share of its window, since the level may be reached late.
 _TAIL = 0.12
-_MOST_LAUNCHES = 48
+_MOST_LAUNCHES = 160
 # An anchored slot is this share of its distance from the anchor.
 _GROWTH = 0.06
 _SLOTS_AFTER_ANCHOR = 48
@@ -83,9 +83,12 @@ class Sliding:
     ) -> None:
         self.scene, self.warm_up = scene, warm_up
         # The variance of the log ratio over a window is 2 I. Over a tick it should be about 1.
+        priors = [schedule.prior for schedule in schedules]
+        typical = math.exp(np.average([math.log(it.length) for it in schedules], weights=priors))
+        shortest, length = length, max(length, typical)
         tick = length / float(np.clip(1.5 * exponent, 12, 160))
-        self.tick = min(max(tick, _LEAST_EVENTS_PER_TICK / scene.event_rate), length / 8)
-        self.tick = min(self.tick, 100 * _BLOCK / scene.event_rate)
+        tick = min(max(tick, _LEAST_EVENTS_PER_TICK / scene.event_rate), length / 8)
+        self.tick = min(tick, shortest, 100 * _BLOCK / scene.event_rate)
         self._slots = float(np.clip(exponent, 12, 32))
         self.grids, self.strides = [], []
         for schedule in schedules:
@@ -94,11 +97,13 @@ class Sliding:
             self.strides.append(stride)
         lengths = np.array([grid.edges[-1] - grid.edges[0] for grid in self.grids])
         spent = np.where([it.is_steady for it in schedules], lengths / 2, lengths)
-        usual = float(np.average(spent, weights=[schedule.prior for schedule in schedules]))
+        usual = float(np.average(spent, weights=priors))
         # The plain path should take about a third of a run.
         self.launches = int(np.clip(2 * max(warm_up, lengths.max()) / usual, 4, _MOST_LAUNCHES))
-        self.gap = math.ceil(length / 8 / self.tick)
-        self.run_time = max(warm_up, lengths.max()) + self.launches * (usual + length / 8)
+        # Launches from states that are far apart also average over the slow queues.
+        gap = max(length / 8, warm_up / 3 / self.launches)
+        self.gap = math.ceil(gap / self.tick)
+        self.run_time = max(warm_up, lengths.max()) + self.launches * (usual + gap)
         terms = sum(
             len(it.edges) / stride for it, stride in zip(self.grids, self.strides, strict=True)
         )

@@ -14,14 +14,16 @@ from rareq._methods.windows.mixture import Mixture
 
 # Launches, or anchored runs, in one pilot.
 _TRIALS = {False: 240, True: 1200}
-_ROUNDS, _GROWTH = 6, 1.5
+_ROUNDS, _GROWTH = 7, 1.5
 # With this many effective hits for each trial, there is little left to learn.
 _ENOUGH_HITS = {False: 0.06, True: 0.02}
 # With fewer hits, the schedules fall short of the level.
 _FEW_HITS = 0.03
 _HIGHER_AIMS, _HIGHER_PRIOR = (1.3, 1.7, 2.5, 4.0), 0.09
-# A glance, of a quarter of the trials, must find this share of those hits.
-_GLANCE = 0.6
+# A glance, of a quarter of the trials, must do this much better than enough.
+_PLAINLY = 2.4
+# Learning may cost this share of the runs that a pilot says are needed.
+_AFFORDED = 0.25
 # The part of the shares that is never taken from the theory.
 _KEPT = 0.3
 # An estimate is usually within the exponential of this below Chernoff's bound.
@@ -33,6 +35,7 @@ _TELLING_HITS = 60
 @dataclass
 class Survey:
     tally: Tally
+    trials: int
     # For each hit: its weight, up to a common factor; each member's part in the mixture's ratio;
     # the features of the stretches before it; and a late packet's wait at each hop.
     weights: Array
@@ -58,7 +61,7 @@ class Tuner:
         mixture = self.mixture
         sampler = windows.Sampler(self._net, [mixture.design(self.shares.tolist())])
         self._stream += 1
-        runs = max(math.ceil(trials / mixture.timing.launches), 8)
+        runs = max(math.ceil(trials / mixture.timing.launches), 3)
         tally, (logs, parts, features, waits) = sampler.survey(
             (self._seed, self._stream), runs, mixture.scene.control
         )
@@ -66,6 +69,7 @@ class Tuner:
         width = 1 + sum(sources.law.width for sources in mixture.classes)
         return Survey(
             Tally.of(tally),
+            runs * mixture.timing.launches,
             np.exp(logs - logs.max(initial=-math.inf)),
             parts.reshape(hits, len(self.shares)),
             features.reshape(hits, stretches, width),
@@ -79,27 +83,33 @@ class Tuner:
                 break
         return seen
 
-    def tune(self) -> None:
-        mixture, has_aimed_higher = self.mixture, False
+    def tune(self, error: float) -> None:
+        """Ends once more pilots would cost about as much as the runs to this relative error."""
+        mixture, has_aimed_higher, spent = self.mixture, False, 0
         trials, enough = _TRIALS[mixture.is_anchored], _ENOUGH_HITS[mixture.is_anchored]
-        # A glance is enough where the theory is plainly right.
-        glance, count = self.survey(trials // 4), len(mixture.schedules)
-        if glance.effective_hits >= enough * trials * _GLANCE:
-            self._reweigh(glance)
-            if len(mixture.schedules) == count:
-                return
-            self._extend(count)
         for round_ in range(_ROUNDS):
-            seen, count = self.survey(trials), len(mixture.schedules)
+            # A glance is enough where the theory is plainly right.
+            seen = self.survey(trials if round_ else trials // 4)
+            count, is_glance = len(mixture.schedules), seen.trials < trials
+            if is_glance and seen.effective_hits < _PLAINLY * enough * seen.trials:
+                continue
+            spent += seen.trials
             if len(seen.weights):
                 self._reweigh(seen)
-            if len(seen.weights) < _FEW_HITS * trials and mixture.best and not has_aimed_higher:
+            is_dear = spent * seen.effective_hits * error**2 > _AFFORDED * seen.trials
+            if (
+                len(seen.weights) < _FEW_HITS * seen.trials
+                and mixture.best
+                and not has_aimed_higher
+            ):
                 has_aimed_higher = True
                 for aim in _HIGHER_AIMS:
                     mixture.add(mixture.best.aimed(aim), _HIGHER_PRIOR)
-            elif seen.effective_hits < enough * trials and round_ < _ROUNDS - 1:
+            elif (
+                seen.effective_hits < enough * seen.trials and round_ < _ROUNDS - 1 and not is_dear
+            ):
                 mixture.schedules += learned(mixture, seen.weights, seen.features)
-                trials = round(trials * _GROWTH)
+                trials = round(max(trials, seen.trials) * _GROWTH)
             if len(mixture.schedules) == count:
                 return
             self._extend(count)

@@ -12,11 +12,13 @@ from rareq._graphs import reachable
 from rareq._methods.windows.exponents import Pulses, Queue, Queues, Unit
 
 # Windows whose exponent is further than this above the least of their way are left out.
-DEPTH = 7.0
+DEPTH, _LEAST_DEPTH = 7.0, 2.5
 # A steady schedule lasts this many of the likeliest windows.
 _STEADY = 2.6
 # Of the time that it takes to fill a store.
 _LATE = 0.4
+# A surge is waited for until it is this many standard deviations late.
+_JITTERS = 2.5
 # A pause hides the backlog in the senders, which may hold several times the level.
 _PAUSE_AIMS = (0.75, 1.5, 2.5, 4.0)
 # The shares of a level that an upstream queue may store and then release.
@@ -98,8 +100,10 @@ class Way:
         times, overrun = queue.scene.times, queue.overrun(level)
         excess = np.where(times >= shortest, queue.exponents(level) - least, math.inf).clip(0, 1e3)
         logs, places = np.log(times + overrun), np.array([float(best)])
+        # The less a way matters, or the more common it is, the fewer of its windows do.
+        depth = max(min(DEPTH + math.log(min(2 * prior, 1)), 0.6 * least), _LEAST_DEPTH)
         if most > 1:
-            low, high = logs[excess < DEPTH][[0, -1]] - logs[best] + [-0.15, 0.15]
+            low, high = logs[excess < depth][[0, -1]] - logs[best] + [-0.15, 0.15]
             step = max(spacing, min((high - low) / most, math.log(2)))
             wanted = logs[best] + step * np.arange(math.ceil(low / step), high / step)
             places = np.unique(np.interp(wanted, logs, np.arange(len(times))))
@@ -109,6 +113,7 @@ class Way:
         others = [part.length for part in self.parts[1:]]
         # When a store is released is uncertain, so scoring goes on for longer.
         wait = self.wait + sum(it.length * _LATE for it in self.parts if it.lead is not None)
+        wait += _JITTERS * queue.scene.jitter(queue.at)
         found = []
         for place, share in zip(places.tolist(), (odds / odds.sum()).tolist(), strict=True):
             length = max([queue.scene.length_at(place) + overrun, *others])
@@ -123,7 +128,8 @@ class Way:
             return []
         more = (_STEADY - 1) * self.length
         longer = {key: (it._replace(start=it.start - more),) for key, (it,) in pulses.items()}
-        return [Schedule(longer, self.length, prior, is_steady=True)]
+        wait = _JITTERS * queue.scene.jitter(queue.at)
+        return [Schedule(longer, self.length, prior, wait, is_steady=True)]
 
     def _pulses(self, place: float) -> Pulses:
         first, *others = self.parts
