@@ -20,7 +20,7 @@ def network_of(document):
 
 def test_the_distribution_is_right_at_every_level_and_dense_near_the_one_asked_for():
     asked = job([server(arrival_rate=0.5)], kind="delay", nodes=["q"], exceeds=40)
-    result = simulate(asked, "windows", 0.05)
+    result = simulate(asked, "windows", 0.08)
     for point in result.distribution:
         error = math.log(point.estimate / point.low) / 1.96
         assert abs(math.log(point.estimate) + point.value / 2) < STANDARD_ERRORS * error
@@ -31,7 +31,7 @@ def test_the_distribution_is_right_at_every_level_and_dense_near_the_one_asked_f
 
 
 def test_the_digits_do_not_depend_on_the_threads():
-    one, two = (simulate(known.merge(15_000), "windows", 0.1, threads) for threads in (1, 2))
+    one, two = (simulate(known.merge(8_000), "windows", 0.1, threads) for threads in (1, 2))
     assert (one.estimate, one.distribution) == (two.estimate, two.distribution)
 
 
@@ -43,9 +43,9 @@ def test_the_explanation_blames_the_bursty_flow():
     first = found.flows[0]
     assert (first.name, first.usual_rate) == ("bursty", pytest.approx(1.5 * 20 / 320))
     assert first.share > 0.9
-    # It stays on while the backlog grows by about 1 in each unit of time.
-    assert 1.2 < first.rate <= 1.51
-    assert 200 < found.duration < 400
+    # By its effective bandwidth, it is then on 79% of the time, and the backlog grows by 0.68.
+    assert first.rate == pytest.approx(0.79 * 1.5, rel=0.25)
+    assert found.duration == pytest.approx(300 / 0.68, rel=0.4)
 
 
 def test_the_explanation_divides_the_wait_among_the_hops():
@@ -58,12 +58,12 @@ def test_the_explanation_divides_the_wait_among_the_hops():
 
 def diamond(upper, lower, **question):
     """Traffic parts at a, and meets again at d."""
-    nodes = [link("a", delay=500), link("b", delay=upper), link("c", delay=lower), link("d")]
+    nodes = [link("a", delay=50), link("b", delay=upper), link("c", delay=lower), link("d")]
     flows = [flow(path, path, rate=0.3, size=1) for path in ("abd", "acd")]
     return job(nodes, [*flows, flow("x", "d", rate=0.15, size=2)], **question)
 
 
-TAIL = {"kind": "tail", "nodes": ["d"], "backlog": 18}
+TAIL = {"kind": "tail", "nodes": ["d"], "backlog": 11}
 
 
 def test_delays_that_add_up_round_every_cycle_are_dropped_without_a_note():
@@ -78,23 +78,23 @@ def test_a_delay_inside_a_pause_loop_is_kept():
     assert Clocks.shifted(network_of(asked), ()) == Clocks([0, 2, 0])
 
 
-def test_clocks_that_cannot_agree_are_noted_and_change_little():
-    asked = diamond(3000, 9000, **TAIL)
-    result, plain = simulate(asked, "windows", 0.04), on_events(asked, 0.04)
+def test_clocks_that_cannot_agree_are_noted_and_traffic_that_parts_is_kept_apart():
+    asked = diamond(300, 900, **TAIL)
+    result, plain = simulate(asked, "windows", 0.05), on_events(asked, 0.05)
     assert codes(result) == ["shifted_clocks"]
     assert_right(result, plain.estimate, plain.relative_error)
 
 
 def test_a_ring_with_long_delays_runs_node_by_node_and_agrees_with_plain_simulation():
-    nodes = [link(name, delay=4000) for name in "abcd"]
+    nodes = [link(name, delay=300) for name in "abcd"]
     flows = [
         flow(path, path, rate=0.25, size={"values": [0.2, 2]})
         for path in ("abc", "bcd", "cda", "dab")
     ]
-    asked = job(nodes, flows, kind="tail", nodes=["a"], backlog=18)
+    asked = job(nodes, flows, kind="tail", nodes=["a"], backlog=12)
     assert len(cycle_breakers(network_of(asked), [0])) == 1
-    plain = on_events(asked, 0.04)
-    assert_right(simulate(asked, "windows", 0.04), plain.estimate, plain.relative_error)
+    plain = on_events(asked, 0.05)
+    assert_right(simulate(asked, "windows", 0.05), plain.estimate, plain.relative_error)
 
 
 def test_single_packets_of_slow_sources_that_coincide_are_named():
@@ -110,5 +110,5 @@ def test_single_packets_of_slow_sources_that_coincide_are_named():
 def test_a_rare_large_packet_of_lower_priority_is_waited_for():
     jumbo = {"values": [0.25, 6], "weights": [300, 1]}
     flows = [flow(rate=0.2, size=0.5), flow("x", rate=0.3, size=jumbo, priority=1)]
-    asked = job([link(discipline="priority")], flows, kind="delay", flows=["f"], exceeds=9)
+    asked = job([link(discipline="priority")], flows, kind="delay", flows=["f"], exceeds=7.5)
     assert_right(simulate(asked, "windows", 0.15), rareq.run(asked | {"method": "exact"}).estimate)

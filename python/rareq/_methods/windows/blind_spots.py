@@ -82,4 +82,6 @@ def _blockings(mixture: Mixture, exponent: float) -> Iterator[tuple[float, str]]
     for way in (way for way in mixture.stratum.ways if way.exponent < exponent + _MATTERS):
         queue, level, _, _ = way.parts[0]
         if queue.unit is Unit.TIME:
-            yield log_factor(queue, queue.slope(level)), cause
+            # Where such packets are tilted, only their wait behind others is left to chance.
+            left = 0.5 if queue.blockers(level, 0) else 1.0
+            yield left * log_factor(queue, queue.slope(level)), cause

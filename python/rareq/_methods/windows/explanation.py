@@ -10,7 +10,7 @@ from rareq._methods.windows.times import Service
 from rareq._methods.windows.tuning import Survey
 
 # The surge is the stretch before the event that holds this much of the extra traffic.
-_HELD = 0.9
+_HELD = 0.95
 _MOST_FLOWS = 20
 # Flows with less than this part of the extra traffic are not named.
 _LEAST_SHARE = 0.005
@@ -49,7 +49,9 @@ def _surge(mixture: Mixture, means: Array) -> dict[str, Any]:
     last = int(total.cumsum().argmax())
     backwards = total[last::-1].cumsum()
     first = last - int(np.argmax(backwards >= _HELD * backwards.max()))
-    duration = float(widths[first : last + 1].sum())
+    # Surges differ in length, so their mean fades in. This is the length of an even one.
+    surge, spans = total[first : last + 1], widths[first : last + 1]
+    duration = float(surge.sum() ** 2 / (surge**2 / np.maximum(spans, 1e-300)).sum())
     amounts = np.array([extra[first : last + 1].sum() for extra in extras])
     culprits = []
     for it, amount in zip(classes, amounts.tolist(), strict=True):
@@ -61,9 +63,8 @@ def _surge(mixture: Mixture, means: Array) -> dict[str, Any]:
                 "rate": usual[index] + extra / duration,
                 "usual_rate": usual[index],
             }
-            culprits += [(-extra, index, culprit)] * (
-                extra >= _LEAST_SHARE * amounts.max() * own / it.amount
-            )
+            if amount >= _LEAST_SHARE * amounts.max():
+                culprits.append((-extra, index, culprit))
     return {"duration": duration, "flows": [it for *_, it in sorted(culprits)[:_MOST_FLOWS]]}
 
 

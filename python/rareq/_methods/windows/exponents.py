@@ -25,6 +25,9 @@ from rareq._model.laws import Discrete
 _MOST_LIMITS = 3
 # Lags are rounded to this share of a window, so that like sources are tilted alike.
 _LAG_STEP = 1 / 12
+# Packets above this share of the largest are tilted into blocking a link if their load is below
+# the second figure.
+_LARGE, _SELDOM_BLOCKED = 0.7, 0.1
 # A queue with a limit forgets its past within this many times the time to drain it, at the least.
 _FORGETTING = 60.0
 
@@ -124,6 +127,26 @@ class Queue:
         spans = np.outer(tilts.clip(1e-300), list(rates)).clip(1e-9, 500)
         busy = np.multiply(list(rates), list(rates.values()))
         return np.log1p((np.expm1(spans) / spans - 1) @ (busy / max(busy.sum(), 1)))
+
+    def blockers(self, level: float, place: float) -> Pulses:
+        """Tilts that put one of the largest packets of lower priority just before a window;
+        none if that is common enough."""
+        scene, speed, end = self.scene, self.scene.speeds[self.at], -self.scene.length_at(place)
+        largest = max((scene.laws[index].sizes.values[-1] for index in self._lower), default=0.0)
+        rate = sum(
+            scene.sources[index].mean_rate * share
+            for index in self._lower
+            for size, share in zip(*scene.laws[index].sizes, strict=True)
+            if size > _LARGE * largest
+        )
+        if not 0 < rate * largest / speed < _SELDOM_BLOCKED:
+            return {}
+        span = min(2 / max(self.slope(level), 1e-300), largest / speed) + scene.service_time(
+            self.at
+        )
+        theta = -math.log(min(rate * span, 1)) / largest
+        pulse = Pulse(end - span, end, 0.0, theta)
+        return {index: (pulse.moved(-scene.lag(index, self.at)),) for index in self._lower}
 
     def slope(self, level: float) -> float:
         """How fast the exponent grows with the level."""

@@ -1,6 +1,7 @@
 """From a problem to the kernel's designs: ways by theory, corrected by pilots."""
 
 import math
+from itertools import accumulate
 from typing import Any
 
 from rareq._compiled.events import net_spec
@@ -15,6 +16,7 @@ from rareq._methods.windows.explanation import explanation
 from rareq._methods.windows.exponents import Queues
 from rareq._methods.windows.mixture import Mixture
 from rareq._methods.windows.observable import Observable
+from rareq._methods.windows.reunions import reunions
 from rareq._methods.windows.scene import Scene
 from rareq._methods.windows.strata import Stratum, strata
 from rareq._methods.windows.tuning import Tuner
@@ -25,6 +27,10 @@ from rareq._model.result import Notice
 _SHORT_DELAYS = 3.0
 # Strata whose exponent is this far above the least share one design, without tilts.
 _NEGLIGIBLE = 14.0
+# Parts of traffic that are this many windows apart are as good as independent.
+_APART = 2.5
+# Of the relative error that is wanted.
+_ALLOWED_EFFECT = 1 / 3
 # Of a window.
 _BLOCK = 1 / 16
 _MOST_STRATA = 300
@@ -49,17 +55,31 @@ class Planner:
         clocks = Clocks.shifted(network, question.targets if question.kind == "tail" else ())
         self._look(clocks)
         if clocks.mismatch:
-            window = min(self.strata, key=lambda stratum: stratum.exponent).length
-            nodes = network.nodes
-            flight = max(sum(nodes[at].delay for at in it.path[:-1]) for it in network.sources)
-            if flight < _SHORT_DELAYS * window:
-                self._look(Clocks.unshifted(network))
-            else:
-                self._note_shifted_clocks(clocks)
-                # Where the shifts cannot agree, one more small one changes nothing.
-                breakers = cycle_breakers(network, sorted(observed(network, question)))
-                if breakers and not network.pauses and not network.pools:
-                    self.scene.delay_for_blocks(breakers, window * _BLOCK)
+            self._bridge(clocks)
+
+    def _bridge(self, clocks: Clocks) -> None:
+        """Where the clocks cannot agree, simulates as much of the delays as matters."""
+        network, question = self.problem.network, self.problem.question
+        window = min(self.strata, key=lambda stratum: stratum.exponent).length
+        given = Clocks.unshifted(network)
+        flight = max(sum(given.delays[at] for at in it.path[:-1]) for it in network.sources)
+        if flight < _SHORT_DELAYS * window or not window:
+            self._look(given)
+            return
+        found = sorted(reunions(self.queues, self.strata), key=lambda reunion: reunion.effect)
+        allowed = _ALLOWED_EFFECT * wanted_error(self.problem.job.stop)
+        sums = accumulate(reunion.effect for reunion in found)
+        if kept := [it for it, total in zip(found, sums, strict=True) if total > allowed]:
+            factor = min(_APART / min(reunion.mismatch for reunion in kept), 1)
+            delays = list(clocks.delays)
+            for at in set[int]().union(*(reunion.nodes for reunion in kept)):
+                delays[at] = max(delays[at], factor * given.delays[at])
+            self._look(Clocks(delays))
+        self._note_shifted_clocks(clocks)
+        # One more small shift, far upstream, changes nothing.
+        breakers = cycle_breakers(network, sorted(observed(network, question)))
+        if breakers and not network.pauses and not network.pools:
+            self.scene.delay_for_blocks(breakers, window * _BLOCK)
 
     def _look(self, clocks: Clocks) -> None:
         self.scene = Scene(self.problem, clocks.delays, self.control)
@@ -70,9 +90,9 @@ class Planner:
     def _note_shifted_clocks(self, clocks: Clocks) -> None:
         name = show(self.problem.network.names[clocks.node])
         message = (
-            "propagation delays were left out by shifting each node's clock; that is exact but "
-            f"for traffic that parts and meets again, as at {name}, whose parts then meet sooner "
-            "than they would; they come from independent sources, so the effect is slight"
+            "long propagation delays were left out or shortened; that is not exact where traffic "
+            f"parts and meets again, as at {name}, but its parts are kept apart wherever their "
+            "meeting too soon would move the estimate by a third of its error"
         )
         self.notes.append(Notice(code="shifted_clocks", message=message))
 

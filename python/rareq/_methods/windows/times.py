@@ -68,7 +68,7 @@ class Service:
         """ln E exp(η · time)."""
         if self.law["kind"] != "phase_type":
             return log_laplace(self.law, -etas)
-        return np.log(np.maximum(self._to_go(etas) @ self.law["initial"], 1e-300))
+        return np.asarray(np.log(np.maximum(self._to_go(etas) @ self.law["initial"], 1e-300)))
 
     def _to_go(self, etas: Array) -> Array:
         """By η and phase, the mean weight of what is left of a service."""

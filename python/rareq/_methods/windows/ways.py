@@ -69,6 +69,8 @@ class Way:
     lag: float = 0.0
     # For a guess, an exponent that the event cannot be far below.
     bound: float | None = None
+    # A large packet of lower priority comes just before its window.
+    is_blocked: bool = False
 
     @cached_property
     def exponent(self) -> float:
@@ -124,7 +126,8 @@ class Way:
         """The tilt of the likeliest window, kept up for longer; none if it changes with time."""
         queue, level, _, _ = self.parts[0]
         pulses = queue.pulses(level, queue.likeliest(level))
-        if self.wait or len(self.parts) > 1 or any(len(its) > 1 for its in pulses.values()):
+        has_stages = len(self.parts) > 1 or any(len(its) > 1 for its in pulses.values())
+        if self.wait or self.is_blocked or has_stages:
             return []
         more = (_STEADY - 1) * self.length
         longer = {key: (it._replace(start=it.start - more),) for key, (it,) in pulses.items()}
@@ -134,6 +137,8 @@ class Way:
     def _pulses(self, place: float) -> Pulses:
         first, *others = self.parts
         pulses = first.queue.pulses(first.level, place)
+        if self.is_blocked:
+            pulses |= first.queue.blockers(first.level, place)
         for part in others:
             by = 0.0 if part.lead is None else -part.lead - first.queue.scene.length_at(place)
             own = part.queue.pulses(part.level, part.queue.likeliest(part.level))
@@ -151,6 +156,8 @@ def ways_to(queues: Queues, at: int, unit: Unit, level: float, priority: int = 0
         variants.append(queues.get(at, unit, priority, is_limited=False))
     if node.discipline == "drr" and unit is Unit.TIME:
         variants.append(queues.get(at, unit, priority, duel=True))
+    if queue.blockers(level, 0):
+        ways.append(replace(direct, is_guess=True, is_blocked=True))
     for variant in variants:
         other = Way((Part(variant, level),))
         if abs(other.exponent - direct.exponent) > 0.5:
