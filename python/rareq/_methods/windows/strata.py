@@ -8,7 +8,7 @@ from rareq._methods.windows.exponents import Queue, Queues, Unit
 from rareq._methods.windows.observable import Observable
 from rareq._methods.windows.spread import Spread, Term
 from rareq._methods.windows.timing import untilted
-from rareq._methods.windows.traffic import Periodic, Poisson
+from rareq._methods.windows.traffic import Periodic
 from rareq._methods.windows.ways import Way, ways_to
 
 # Sliding windows score the packets that happen to come. They lose their lead over a run for each
@@ -75,7 +75,7 @@ def tilted_rate(queues: Queues, way: Way, flows: list[int]) -> float:
     known: dict[object, float] = {}
     for index in flows:
         law = scene.laws[index]
-        if index not in pulses or isinstance(law, Poisson | Periodic):
+        if index not in pulses or isinstance(law, Periodic):
             rate += scene.sources[index].mean_rate
             continue
         tilt = pulses[index][-1][2:]
