@@ -1,9 +1,9 @@
 """Backlogs that grow by passing from node to node, though each alone would clear.
 
-The loads of `drift` cannot see that (Rybko and Stolyar, 1992; Lu and Kumar, 1991). It takes
-three unlimited queues that affect each other in a circle, through a rule that is no plain
-backpressure: with two, the drifts on the axes decide, and a line in which each node is slowed
-only by the next is monotone, so that its saturated throughput decides (Baccelli and Foss, 1995).
+The loads of `drift` cannot see that, as in the networks of Rybko and Stolyar, and of Lu and
+Kumar. It takes three unlimited queues that affect each other in a circle, through a rule that is
+no plain backpressure: with two, the drifts on the axes decide, and a line in which each node is
+slowed only by the next is monotone, so that its saturated throughput decides.
 """
 
 import math

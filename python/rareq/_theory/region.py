@@ -235,6 +235,9 @@ def _queue_cost(node: Station, load: float, flow: float, backlog: int, most: flo
     if load >= 1:
         slope = _OVERLOADED_SLOPE if most == math.inf else 1 / LONGEST
         return Cost(np.zeros(backlog + flat + 1), slope, most)
+    # Far above the servers that are usually busy, a straight line will do.
+    busy = load * node.servers
+    flat = min(flat, int(busy + 40 * math.sqrt(busy)) + 200 + len(node.speeds))
     efforts = node.effort(np.arange(1, flat + 1)) / node.full_effort
     return _cost_of(np.log(efforts / max(load, 1e-9)) / _clumping(node), backlog, most)
 

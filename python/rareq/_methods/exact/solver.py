@@ -5,10 +5,15 @@ from rareq._compiled.features import F
 from rareq._compiled.problem import Problem
 from rareq._core import Control, TooLarge
 from rareq._estimation.plan import Solution
+from rareq._methods.exact.long_run import LongRun
+from rareq._methods.exact.passage import Passage
 from rareq._methods.exact.questions import question_of
 from rareq._model.base import Model
 from rareq._model.result import Notice
 from rareq._theory import widening
+
+# Each node with traffic at least doubles the states.
+_MOST_NODES = 100
 
 SERVES = FEATURES | {
     *(F.ASKS_OVERFLOW, F.ASKS_OVERFLOW_WITHIN, F.ASKS_TAIL, F.ASKS_LOSS),
@@ -19,7 +24,7 @@ SERVES = FEATURES | {
 
 def objection(problem: Problem, parameters: Model) -> str | None:
     try:
-        question = question_of(problem)
+        question = _question(problem)
         region = widening.first(question.region, question.event_cost)
     except TooLarge as error:
         return str(error)
@@ -38,8 +43,20 @@ def attempt(problem: Problem, control: Control, budget: float) -> Solution | Non
         return None
 
 
+def _question(problem: Problem) -> LongRun | Passage:
+    """Refuses a network with very many busy nodes before any work is spent on its region."""
+    network = problem.structure
+    if network.size > _MOST_NODES:
+        busy = network.fed.intersection(
+            network.influencing(problem.question.targets or network.fed)
+        )
+        if any(len(busy.intersection(nodes)) > _MOST_NODES for nodes, _ in network.parts):
+            raise TooLarge(f"the chain has more than 2^{_MOST_NODES} states that matter")
+    return question_of(problem)
+
+
 def _solve(problem: Problem, control: Control, budget: float) -> Solution:
-    bounds = question_of(problem).bounds(control, budget)
+    bounds = _question(problem).bounds(control, budget)
     notes = []
     if (width := bounds.high - bounds.low) > widening.TOLERANCE:
         message = (

@@ -24,6 +24,8 @@ _WORK_PER_STATE = 10_000
 # The box that is always tried, in levels beyond the start: some schemes diverge only past 4.
 _REACH = 5
 _SETTLED = 1e-4
+# The least margin of a box that says anything.
+_NARROWEST = 7
 
 
 def audited(plan: Plan, scheme: Scheme, problem: Problem, control: Control) -> Plan:
@@ -69,9 +71,9 @@ def _log_moment(scheme: Scheme, problem: Problem, most: int, control: Control) -
         return free.box(problem.question.start, margin).log_size() <= math.log(most)
 
     widest = _REACH * problem.question.level + 50
+    if not fits(_NARROWEST):
+        return None
     while not fits(widest):
-        if widest < 8:
-            return None
         widest = int(0.93 * widest)
     # A narrow box is cheap, and most often it already agrees with the wide one.
     margins = chain([widest // 4, widest, widest // 2], (widest * 2**k for k in count(1)))

@@ -22,6 +22,9 @@ from rareq._model.job import Job
 from rareq._theory import tandem
 from rareq._theory.tandem import Plane
 
+# A step, and the description of the measure, grow as the square of the nodes.
+_MOST_NODES = 100
+
 SERVES = frozenset({F.ASKS_OVERFLOW, F.SLOWDOWN})
 
 
@@ -47,6 +50,8 @@ def objection(problem: Problem, parameters: Parameters) -> str | None:
         return None
     if len(problem.question.targets) != problem.network.size:
         return "it needs the total population of a line, or a slowdown network's second buffer"
+    if problem.network.size > _MOST_NODES:
+        return f"it blends a piece for each node, and takes at most {_MOST_NODES} nodes"
     if problem.question.stationary_start:
         return "it needs a given or empty start"
     if why := tandem.line_objection(problem):
