@@ -195,7 +195,7 @@ def answer(job, most_states=1_500):
         for rate, moved, marks in (event for event in model.events(state) if event[0] > 0):
             for share, after in model.settled(moved):
                 if numbers.setdefault(after, len(states)) == len(states):
-                    states.append(after)  # noqa: B909
+                    states.append(after)
                 steps.append((origin, numbers[after], rate * share, marks))
     origins, ends, rates, marks = zip(*steps, strict=True)
     origins, ends, rates, size = np.array(origins), np.array(ends), np.array(rates), len(states)

@@ -124,7 +124,8 @@ def test_traps_that_the_loads_do_not_show(nodes, question, truth):
 def test_a_trap_behind_an_unlimited_feeder(fields):
     """The feeder's output is Poisson, so the formula for the queue alone holds."""
     alone = run(job([node("q", 1, 1, **fields)], "tail", "q", level=20))
-    assert alone.details["closed_form"] == "birth_death" and alone.estimate > 0.5
+    assert alone.details["closed_form"] == "birth_death"
+    assert alone.estimate > 0.5
     nodes = [node("f", 20, 1, "q", service=DISGUISED), node("q", 1, **fields)]
     assert_bounds_hold(run(job(nodes, "tail", "q", level=20)), alone.estimate, slack=1e-9)
 
@@ -132,11 +133,13 @@ def test_a_trap_behind_an_unlimited_feeder(fields):
 def test_the_first_overflow_is_told_from_the_time_between_them():
     queue = [node("q", 1 / 6, 2, servers=16, capacity=300, slowdown=rule("q", 70, 1 / 12))]
     (note,) = run(job(queue, "time_between_overflows", "q", level=150)).warnings
-    assert note.code == "first_overflow" and "times sooner" in note.message
+    assert note.code == "first_overflow"
+    assert "times sooner" in note.message
     assert not run(job([node("q", 2, 1)], "time_between_overflows", "q", level=20)).warnings
 
 
 def test_a_stationary_start_is_told_from_the_steady_state():
     asked = job([node("q", 3, 2)], "overflow_within", "q", level=20, horizon=1, start="stationary")
     result = run(asked)
-    assert result.reliable and [note.code for note in result.warnings] == ["stationary_start"]
+    assert result.reliable
+    assert [note.code for note in result.warnings] == ["stationary_start"]

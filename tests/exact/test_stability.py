@@ -157,6 +157,7 @@ def test_backlogs_that_pass_between_nodes_are_not_ruled_out():
         node("d", 1 / 0.6),
     ]
     result = run(job(nodes, "stability"))
-    assert not result.reliable and [each.code for each in result.warnings] == ["passing_backlog"]
+    assert not result.reliable
+    assert [each.code for each in result.warnings] == ["passing_backlog"]
     assert result.interval.low <= 1 / 1.2 <= result.interval.high
     assert result.estimate == pytest.approx(1 / 1.2, rel=0.05)
