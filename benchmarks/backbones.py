@@ -1,7 +1,8 @@
 """Every buffer of a real backbone, from its files to the last row of the report.
 
 The topologies and demands are REPETITA's, in data/2016TopologyZooUCL_inverseCapacity of
-https://github.com/svissicchio/Repetita. Name that folder in RAREQ_REPETITA.
+https://github.com/svissicchio/Repetita. Name that folder in RAREQ_REPETITA. GEANT takes
+minutes, so it runs only with RAREQ_GEANT=1.
 """
 
 import math
@@ -39,19 +40,19 @@ def _report(folder: Path, name: str) -> Row:
     allowed = _BACKBONES[name][1]
     job = {
         "question": {"kind": "report", "at_most": 1e-9},
-        "stop": {"relative_error": 0.05, "max_seconds": 2 * allowed},
+        "stop": {"relative_error": 0.05, "max_seconds": allowed + 60},
         "seed": 1,
     }
     seconds, result = timed(lambda: rareq.run(job | {"network": _network(folder, name)}))
     rows = [row for row in result.nodes or () if row.load]
-    widest = max(_half_width(row.needed) for row in rows)
-    reliable = sum(bool(row.needed and row.needed.reliable) for row in rows)
+    widths = [_half_width(row.needed) for row in rows if row.needed and row.needed.reliable]
+    widest = max(widths, default=math.inf)
     return Row(
         f"{name}: `report` at 1e-9 with IMIX, every size to ±{_PRECISION:.0%}",
         seconds,
         "s",
         at_most=allowed,
-        detail=f"{reliable} of {len(rows)} sizes reliable; the widest is ±{widest:.1%}",
+        detail=f"{len(widths)} of {len(rows)} sizes reliable, the widest ±{widest:.1%}",
         failed=not result.reliable or widest > _PRECISION,
     )
 
@@ -79,4 +80,5 @@ def measure() -> list[Row]:
         print(f"backbones: skipped. {__doc__}")
         return []
     folder = Path(os.environ[_FOLDER])
-    return [_hottest(folder), *(_report(folder, name) for name in _BACKBONES)]
+    names = _BACKBONES if os.environ.get("RAREQ_GEANT") else ["Abilene"]
+    return [_hottest(folder), *(_report(folder, name) for name in names)]

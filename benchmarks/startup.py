@@ -13,6 +13,12 @@ from rareq._formats import starters
 
 _ROUNDS = 15
 _BASELINE = 'python -c "import numpy, pydantic"'
+_IN_UNITS = {
+    "nodes": [
+        {"name": "edge", "arrival_rate": "600/s", "service_rate": "1.5/ms", "routes": {"core": 1}},
+        {"name": "core", "service_rate": "1 kpps"},
+    ]
+}
 
 
 def measure() -> list[Row]:
@@ -22,6 +28,7 @@ def measure() -> list[Row]:
         "solved.json": json.dumps(solved),
         "simulated.json": json.dumps(simulated),
         "solved.yaml": starters.as_yaml(solved),
+        "units.json": json.dumps(starters.starter("overflow", _IN_UNITS)),
     }
     with tempfile.TemporaryDirectory() as folder:
         # The first round compiles the bytecode, which an installed package would have.
