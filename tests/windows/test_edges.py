@@ -53,8 +53,8 @@ def test_an_odd_job_is_answered_rightly(name):
 
 
 def test_a_probability_below_the_least_double_has_its_logarithm():
-    result = simulate(job([server("p", arrival_rate=0.1)], **TAIL, level=400), "windows", 0.2)
-    assert result.log10_estimate == pytest.approx(-400, abs=0.3)
+    result = simulate(job([server("p", arrival_rate=0.01)], **TAIL, level=160), "windows", 0.2)
+    assert result.log10_estimate == pytest.approx(-320, abs=0.3)
 
 
 UNREACHED = {

@@ -15,7 +15,8 @@ import numpy as np
 from rareq._methods.windows.exponents import Queue, Unit
 from rareq._methods.windows.mixture import Mixture
 from rareq._methods.windows.timing import untilted
-from rareq._methods.windows.traffic import Paced, Periodic, Renewal
+from rareq._methods.windows.traffic import Paced, Periodic, Renewal, log_mean_exp
+from rareq._methods.windows.ways import in_size
 from rareq._model.base import show
 from rareq._model.result import Notice
 
@@ -37,7 +38,7 @@ class BlindSpot(NamedTuple):
 
 def worst(mixture: Mixture, exponent: float) -> BlindSpot:
     """`exponent` is that of the event, as far as it is known."""
-    spots = [*_coincidences(mixture, exponent), *_blockings(mixture, exponent)]
+    spots = [*_coincidences(mixture, exponent), *_blockings(mixture, exponent), *_own_size(mixture)]
     log_factor, cause = max(spots, default=(0.0, ""))
     # At worst the whole event is left to the plain runs.
     log_factor = min(log_factor, exponent - mixture.stratum.penalty + 2, 100)
@@ -85,3 +86,17 @@ def _blockings(mixture: Mixture, exponent: float) -> Iterator[tuple[float, str]]
             # Where such packets are tilted, only their wait behind others is left to chance.
             left = 0.5 if queue.blockers(level, 0) else 1.0
             yield left * log_factor(queue, queue.slope(level)), cause
+
+
+def _own_size(mixture: Mixture) -> Iterator[tuple[float, str]]:
+    """The packet that a run is given has a plain size, though a large one is likelier late."""
+    observable, index, best = mixture.observable, mixture.palm, mixture.best
+    if index is None or best is None:
+        return
+    queue, level, _, _ = best.parts[0]
+    per_size = queue.slope(level) * level / in_size(queue, level)
+    if observable.question.kind == "delay":
+        sending = observable.least_time(index, 1.0) - observable.least_time(index, 0.0)
+        per_size = queue.slope(level) * sending
+    once, twice = log_mean_exp(mixture.scene.laws[index].sizes, per_size * np.array([1.0, 2.0]))
+    yield float(twice - 2 * once), "the event is far likelier for a flow's rare large packets"

@@ -122,7 +122,7 @@ class Mixture:
         most = 6 if prior > 0.1 else 3 if prior > 0.015 else 1
         if self.is_anchored:
             # A window that begins too early by this share costs a factor of about e².
-            spacing = 2 / float(np.clip(way.exponent - way.penalty, 6, 60))
+            spacing = 2 / float(np.clip(way.exponent - way.penalty, 6, 160))
             self.schedules += way.schedules(prior, 5 * most, spacing)
             return
         way = way.aimed(_SLIDING_AIM)
@@ -175,7 +175,7 @@ class Mixture:
         if self.is_anchored:
             ways = (self.stratum.ways[at] for at in self._held)
             lengths = [way.length for way in ways if way.exponent < self.exponent + 3]
-            finest = min([self.length, *lengths]) / float(np.clip(own, 12, 40))
+            finest = min([self.length, *lengths]) / float(np.clip(own, 12, 160))
             back, reach = max(longest, shaping + self.length, self._oldest()), 0.0
             if self.switches:
                 onsets = np.concatenate(self.switches.lengths)

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
+
 from rareq._methods.windows.exponents import Queue, Queues, Unit
 from rareq._methods.windows.observable import Observable
 from rareq._methods.windows.spread import Spread, Term
@@ -187,7 +189,7 @@ def _delay(queues: Queues, observable: Observable, flows: list[int]) -> Stratum:
     for index in flows:
         by_priority.setdefault(0 if is_fifo else scene.sources[index].priority, []).append(index)
     for priority, ours in by_priority.items():
-        level, terms = _wait_needed(observable, ours), []
+        level, terms = _wait_needed(queues, observable, ours, priority), []
         for hop, at in enumerate(hops):
             lag = _mean_lag(queues, ours, at) if len(hops) == 1 else scene.lag_of_hop(ours[0], hop)
             terms.append(Term(queues.get(at, Unit.TIME, priority), level, lag=lag))
@@ -204,7 +206,18 @@ def _delay(queues: Queues, observable: Observable, flows: list[int]) -> Stratum:
     return stratum
 
 
-def _wait_needed(observable: Observable, flows: list[int]) -> float:
+def _wait_needed(queues: Queues, observable: Observable, flows: list[int], priority: int) -> float:
+    """A late packet tends to be large, since it then takes longer to send at every hop."""
     scene, hops = observable.scene, observable.hops(flows[0])
-    least = max(observable.least_time(index, scene.laws[index].sizes.mean) for index in flows)
-    return max(observable.question.exceeds - least, min(map(scene.service_time, hops)) / 4)
+    exceeds, floor = observable.question.exceeds, min(map(scene.service_time, hops)) / 4
+    rough = max(exceeds - observable.flight(flows[0]), floor)
+    slope = min(queues.get(at, Unit.TIME, priority).slope(rough) for at in hops)
+    least = 0.0
+    for index in {scene.laws[index]: index for index in flows}.values():
+        sizes = scene.laws[index].sizes
+        times = np.array([observable.least_time(index, size) for size in sizes.values])
+        # A size that makes it late by itself gains no more.
+        times = times.clip(max=exceeds)
+        odds = np.exp(slope * (times - times[-1])) * sizes.probabilities
+        least = max(least, float(odds @ times / odds.sum()))
+    return max(exceeds - least, floor)

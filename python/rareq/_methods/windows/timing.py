@@ -21,7 +21,7 @@ _MOST_SLOTS = 96
 # A launch goes on scoring for this share of its window, since the level may be reached late.
 _TAIL = 0.12
 _MOST_LAUNCHES = 160
-# An anchored slot is this share of its distance from the anchor.
+# An anchored slot is at most this share of its distance from the anchor.
 _GROWTH = 0.06
 _SLOTS_AFTER_ANCHOR = 48
 
@@ -86,10 +86,11 @@ class Sliding:
         priors = [schedule.prior for schedule in schedules]
         typical = math.exp(np.average([math.log(it.length) for it in schedules], weights=priors))
         shortest, length = length, max(length, typical)
-        tick = length / float(np.clip(1.5 * exponent, 12, 160))
+        tick = length / float(np.clip(1.5 * exponent, 12, 1500))
         tick = min(max(tick, _LEAST_EVENTS_PER_TICK / scene.event_rate), length / 8)
         self.tick = min(tick, shortest, 100 * _BLOCK / scene.event_rate)
-        self._slots = float(np.clip(exponent, 12, 32))
+        # A shift by one slot should change the exponent by no more than a few.
+        self._slots = float(np.clip(max(min(exponent, 32), exponent / 3), 12, 300))
         self.grids, self.strides = [], []
         for schedule in schedules:
             grid, stride = self._grid(schedule)
@@ -119,7 +120,9 @@ class Sliding:
         start, end = span(schedule)
         start -= ramp(self.scene, schedule)
         end += _TAIL * schedule.length
-        wanted = max(schedule.length / self._slots, (end - start) / _MOST_SLOTS)
+        wanted = max(
+            schedule.length / self._slots, (end - start) / max(_MOST_SLOTS, 3 * self._slots)
+        )
         stride = 2 ** max(round(math.log2(wanted / self.tick)), 0)
         slot = stride * self.tick
         return Grid(slot * np.arange(math.floor(start / slot), math.ceil(end / slot) + 1.0)), stride
@@ -151,9 +154,10 @@ class Anchored:
         spans = [np.add(span(schedule), schedule.lag) for schedule in schedules]
         back = max([back, *(-start for start, _ in spans)])
         reach = max([reach, finest, *(end for _, end in spans)])
-        ages = [0.0]
+        typical = max(schedules, key=lambda schedule: schedule.prior * bool(schedule.tilts)).length
+        ages, growth = [0.0], float(np.clip(2.5 * finest / typical, _GROWTH / 4, _GROWTH))
         while ages[-1] < back:
-            ages.append(ages[-1] + max(finest, _GROWTH * ages[-1]))
+            ages.append(ages[-1] + max(finest, growth * ages[-1]))
         after = np.linspace(0, reach, min(math.ceil(2 * reach / finest), _SLOTS_AFTER_ANCHOR) + 1)
         self.edges = np.concatenate([[-ages[-1]], -np.array(ages[::-1]), after[1:]])
         self.scored = len(ages) - 1
