@@ -87,7 +87,8 @@ class Sliding:
         typical = math.exp(np.average([math.log(it.length) for it in schedules], weights=priors))
         shortest, length = length, max(length, typical)
         tick = length / float(np.clip(1.5 * exponent, 12, 1500))
-        tick = min(max(tick, _LEAST_EVENTS_PER_TICK / scene.event_rate), length / 8)
+        coarsest = length / float(np.clip(0.6 * exponent, 8, 1500))
+        tick = min(max(tick, _LEAST_EVENTS_PER_TICK / scene.event_rate), coarsest)
         self.tick = min(tick, shortest, 100 * _BLOCK / scene.event_rate)
         # A shift by one slot should change the exponent by no more than a few.
         self._slots = float(np.clip(max(min(exponent, 32), exponent / 3), 12, 300))
