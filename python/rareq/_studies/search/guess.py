@@ -35,7 +35,23 @@ def burst(flows: Iterable[Source]) -> float:
 
 def decay_in_size(network: Network, at: int) -> float:
     """How fast the logarithm of a link's tail falls with the backlog."""
-    return decay_per_burst(network.loads[at]) / burst(crossing(network, at))
+    flows, load = crossing(network, at), float(network.loads[at])
+    decay = decay_per_burst(load) / burst(flows)
+    return min(decay, _poisson_decay(flows, load)) if 0 < load < 1 else decay
+
+
+def _poisson_decay(flows: list[Source], load: float) -> float:
+    """Lundberg's root of load · (E exp(θ·size) − 1) = θ · E size. On a lightly loaded link the
+    largest packets rule, which a variance does not show."""
+    laws = [(flow.sizes, flow.mean_rate) for flow in flows if flow.sizes]
+    sizes = np.concatenate([law.values for law, _ in laws])
+    rates = np.concatenate([np.multiply(law.probabilities, rate) for law, rate in laws])
+    # In steps of 1%, up to a decay of 30 for each of the largest packets.
+    roots = np.geomspace(1e-4, 30, 1_300) / sizes.max()
+    sizes, place = np.unique(sizes, return_inverse=True)
+    rates = np.bincount(place, rates)
+    is_past = load * (np.expm1(np.outer(roots, sizes)) @ rates) > roots * (sizes @ rates)
+    return float(roots[np.argmax(is_past)] if is_past.any() else roots[-1])
 
 
 def decay_in_time(network: Network, at: int, priority: int | None) -> float:

@@ -9,9 +9,10 @@ from rareq._model.result import Diagnostics, DistributionPoint, Effort, Result
 from rareq._studies.search.probing import Reading
 from rareq._studies.search.scale import Scale
 
-# A part's checks vouch for the levels within this share of its own. Further off, its runs may
-# lack a way to the event, so a point there can fail the target but cannot meet it.
-_VOUCHED = 0.05
+# A part's checks vouch for the levels in this range of its own; its runs pass the lower ones on
+# their way. Further off, they may lack a way to the event, so a point there can fail the target
+# but cannot meet it.
+_VOUCHED = 0.85, 1.05
 # A point counts as closely read if its error is within this factor of its part's.
 _AS_CLOSE = 1.2
 # Points with a larger error are passed over.
@@ -31,7 +32,8 @@ def readings_beside(at: float, reading: Reading, scale: Scale) -> dict[float, Re
     meeting = [
         (position, each)
         for position, each in points
-        if each.high <= target and abs(scale.value(position) - asked) <= _VOUCHED * asked
+        if each.high <= target
+        and _VOUCHED[0] * asked <= scale.value(position) <= _VOUCHED[1] * asked
     ]
     last = failing[-1][1].centre if failing else math.inf
     above = [point for point in failing if point[1].centre > last + _SLOPE_RISE]

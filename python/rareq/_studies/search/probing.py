@@ -15,7 +15,7 @@ from rareq._studies.procedure import Abandon, Answer, Document, Reply, Round
 
 Rounds = Generator[Round, Reply, None]
 
-DEFAULT_ERROR = 0.01
+_DEFAULT_ERROR = 0.01
 # A first look may be followed by others, so it must be this many standard errors more certain.
 _CAUTION = 1.5
 
@@ -77,7 +77,7 @@ class Probe:
 class Prober:
     """Keeps the latest reading of each measure at each value, within the job's time."""
 
-    def __init__(self, job: Job, default_error: float = DEFAULT_ERROR) -> None:
+    def __init__(self, job: Job, default_error: float = _DEFAULT_ERROR) -> None:
         self.job = job
         self.readings: dict[tuple[str, float], Reading] = {}
         self.halted: str | None = None

@@ -13,10 +13,7 @@ from rareq._model.coherence import has_units
 from rareq._model.job import Job
 from rareq._model.question import DelayQuantile, Range, Target
 from rareq._model.units import Dimension, spell
-from rareq._studies.search.probing import DEFAULT_ERROR, Probe
-
-# For a size in bytes or a time. Its own error is some twenty times less than its probability's.
-FINE_ERROR = 0.03
+from rareq._studies.search.probing import Probe
 
 
 class Scale(ABC):
@@ -27,8 +24,8 @@ class Scale(ABC):
     rising = True
     # Whether a part's `distribution` tells the measure at other positions.
     has_distribution = False
-    # The closest look, where the job names none.
-    default_error = DEFAULT_ERROR
+    # Whether the value is a size in bytes or a time, which has steps too fine to read each.
+    is_fine = False
     # The ends of the search, and whether the job gave the upper one.
     least: float
     most: float
@@ -69,10 +66,6 @@ class Scale(ABC):
     def reach(self, position: float) -> tuple[float, float]:
         """How far down and up an extrapolation from `position` may lead."""
         return position // 4, 4 * position + 4
-
-    def resolution(self, position: float) -> float:
-        """Simulated positions closer than this count as one."""
-        return 0.0
 
     @abstractmethod
     def first_positions(self) -> list[float]:

@@ -12,7 +12,7 @@ from rareq._model.job import Job
 from rareq._model.question import SizeBuffer, SizeServers
 from rareq._model.units import Dimension
 from rareq._studies.search import guess
-from rareq._studies.search.scale import FINE_ERROR, Scale
+from rareq._studies.search.scale import Scale
 
 # The first guess at a count is at most this far past the mean, since large parts are slow.
 _LARGEST_GUESS = 256
@@ -76,7 +76,7 @@ class Counts(_Memory):
 class Sizes(_Memory):
     """A backlog is a sum of packet sizes, so a position counts their greatest common divisor."""
 
-    default_error = FINE_ERROR
+    is_fine = True
 
     def __init__(self, job: Job, question: SizeBuffer) -> None:
         super().__init__(job, question)
@@ -105,7 +105,9 @@ class Sizes(_Memory):
     def first_positions(self) -> list[float]:
         """The decay rate's guess; but past the point at which its feeders are paused, a backlog
         is far rarer than that."""
-        first = self._packet - self.log_target / self.slope
+        # A link holds anything at all only for the share of time that its load gives.
+        busy = min(max(self.network.loads[self.targets].max(), self.question.at_most), 1)
+        first = self._packet / 2 + (math.log(busy) - self.log_target) / self.slope
         pauses = [pause.xoff for pause in self.network.pauses if pause.watch in self.targets]
         if pauses:
             first = min(first, self.position(max(pauses)) + 4 * self._packet)

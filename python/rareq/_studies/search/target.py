@@ -18,6 +18,10 @@ from rareq._studies.search.sizes import Counts, Servers, Sizes
 from rareq._studies.search.times import Times
 
 _LOOSE_ERROR = 0.1
+# The closest look for a size in bytes or a time, whose own error is some twenty times less.
+_FINE_ERROR = 0.03
+# The widest interval that such a search settles for, as a share of its answer.
+_WIDEST = 0.04
 _MOST_ROUNDS = 100
 # Within this distance of the target, in logarithms, the next readings may be the last.
 _NEAR = 2.0
@@ -50,7 +54,7 @@ def _scale_of(job: Job) -> Scale:
 class TargetSearch:
     def __init__(self, job: Job) -> None:
         self._scale = _scale_of(job)
-        self._prober = Prober(job, self._scale.default_error)
+        self._prober = Prober(job, _FINE_ERROR) if self._scale.is_fine else Prober(job)
         self._bracket = Bracket(self._prober, self._scale)
         self._quantile = -NormalDist().inv_cdf((1 - job.confidence) / 2)
         self._widths: list[float] = []
@@ -95,6 +99,8 @@ class TargetSearch:
         undecided = [at for at, each in readings.items() if bottom < at < top and each.final]
         if any(readings[at].centre == -math.inf for at in undecided) or bracket.is_flat:
             return {}
+        if self._is_resolved():
+            return {}
         nearest = min(readings.values(), key=bracket.distance)
         noise = self._noise(nearest)
         aim, slack = (self._quantile + 1) * noise, (self._quantile + 3) * noise
@@ -118,6 +124,17 @@ class TargetSearch:
                 error = _LOOSE_ERROR
             wanted[position] = min(self._error(position, error), wanted.get(position, math.inf))
         return self._fences(wanted) | wanted
+
+    def _is_resolved(self) -> bool:
+        """Whether a simulated interval is as narrow as the job's error would make it on a
+        smooth tail. A tail may fall in steps, which further readings could only bisect."""
+        bracket, scale = self._bracket, self._scale
+        ends = [bracket.readings.get(at) for at in (bracket.bottom, bracket.top)]
+        if not (scale.is_fine and all(ends)) or all(end and end.is_solved for end in ends):
+            return False
+        width = min(2 * (self._quantile + 1) * self._prober.finest / -bracket.target, _WIDEST)
+        is_tiny = scale.value(bracket.top) <= (1 + width / 10) * scale.value(bracket.bottom)
+        return is_tiny or bracket.top - bracket.bottom <= width * bracket.top
 
     def _error_near(self, nearest: Reading, distance: float, offset: float) -> float:
         """An error that should decide a reading forecast at `distance` from the target.
@@ -199,8 +216,6 @@ class TargetSearch:
         step = _RESOLUTION
         if low in readings and not readings[low].result:
             step = _RESOLUTION_AT_REFUSAL
-        if any(at in readings and not readings[at].is_solved for at in (low, high)):
-            step = max(step, scale.resolution(max(low, scale.least)))
         return high > scale.least and low < scale.most and high - low > max(scale.whole, step)
 
     def _aim(self, low: float, high: float, offset: float) -> tuple[float, float]:

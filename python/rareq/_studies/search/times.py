@@ -11,10 +11,8 @@ from rareq._model.job import Job
 from rareq._model.question import DelayQuantile
 from rareq._model.units import Dimension
 from rareq._studies.search import guess
-from rareq._studies.search.scale import FINE_ERROR, Scale
+from rareq._studies.search.scale import Scale
 
-# A tail may fall in a step, which a simulation can only enclose: to this share of the time.
-_STEP_RESOLUTION = 2e-3
 # Each further hop that is as slow as the slowest adds about this many of its mean waits.
 _WAITS_PER_HOP = 2
 
@@ -23,7 +21,7 @@ class Times(Scale):
     noun = "time"
     whole = False
     has_distribution = True
-    default_error = FINE_ERROR
+    is_fine = True
 
     def __init__(self, job: Job, question: DelayQuantile) -> None:
         super().__init__(job, question)
@@ -60,9 +58,6 @@ class Times(Scale):
     def reach(self, position: float) -> tuple[float, float]:
         """A tail often falls ever faster, and a part that is far too rare is slow."""
         return (position / 4 if position > 0.05 else 0.0), 2 * position + 0.05
-
-    def resolution(self, position: float) -> float:
-        return _STEP_RESOLUTION * self.value(position) / self._unit
 
     def _assign(self, value: float, question: dict[str, Any]) -> document.Network:
         question["exceeds"] = self._written(value, Dimension.TIME)
