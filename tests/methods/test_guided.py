@@ -15,7 +15,7 @@ from rareq._methods.guided.first_passage import FirstPassage, Origins, until_reg
 from rareq._methods.guided.learner import Learner
 from rareq._methods.guided.schedule import Schedule
 from rareq._methods.guided.training import is_short_of
-from rareq._methods.strata.judgement import Judge
+from rareq._methods.strata.audit import Audit
 from tests.exact.jobs import ERLANG, job, line, mmpp, node, rule
 from tests.methods.jobs import assert_right, codes, simulate, solved
 from tests.truth import assert_agrees, case
@@ -160,7 +160,7 @@ def test_a_cancel_holds_during_learning():
 def test_a_guide_that_was_never_learned_is_not_trusted(monkeypatch):
     monkeypatch.setattr(Learner, "step", lambda learner, share: None)
     monkeypatch.setattr(Schedule, "_iterate", lambda *arguments, **named: None)
-    monkeypatch.setattr(Judge, "can_stand_in", False)
+    monkeypatch.setattr(Audit, "deepen", lambda audit, allowance: False)
     result = guided(case("pressure-first-slowest").job, stop={"runs": 20})
     assert not result.reliable
     assert "poor_guide" in codes(result)

@@ -14,7 +14,7 @@ from rareq._model.base import show
 # A few dozen training walks are likely to miss what is rarer than this.
 RARE = 0.02
 # A queue that moves this many times more slowly than the targets outlasts their excursions.
-_SLOW = 30.0
+_SLOW = 8.0
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,14 @@ def hazards(problem: Problem) -> list[Regime]:
     """Rare phases, slow queues, and rules by which a queue can overload itself."""
     network, structure = problem.network, problem.structure
     found = [each for each in phases_of(problem) if 0 < each.chance < RARE]
-    paces = network.throughputs + network.service_rates
+    paces = network.throughputs + network.service_rates * np.minimum(network.servers, 1 / RARE)
     quick = max(network.throughputs[at] for at in problem.question.targets or range(network.size))
-    for at in sorted(structure.fed - set(problem.question.targets)):
+    # One that only feeds the targets brings them too few jobs to do harm.
+    harmful = {rule.watch for rule in structure.rules}
+    harmful |= {at for at, node in enumerate(structure.nodes) if node.blocks or node.pool}
+    if problem.question.kind == "mean_sojourn" or len(problem.question.targets) > 1:
+        harmful |= set(problem.question.targets or range(network.size))
+    for at in sorted(structure.fed & harmful):
         if _SLOW * paces[at] < quick:
             found.append(Regime(f"the slow queue {show(network.names[at])}", at, at, 1))
     for rule in structure.rules:

@@ -48,7 +48,7 @@ _NEGLIGIBLE = 1e-4
 _GROWTH = (1.6, 4.0)
 # The particles' steps in the last round of the roughest run, and their growth with each depth.
 _FIRST_STEPS, _DEEPENING = 40_000, 4
-# About one particle for each cell, within these limits: more steps remove a bias, and more
+# About one particle for every other cell, within these limits: more steps remove a bias, and more
 # particles only noise.
 _PARTICLES = (300, 1_500)
 # A cell needs some tens of steps in a run to be worth its part of the solves.
@@ -231,7 +231,7 @@ class Audit:
         effort = self.effort | {"transient_steps": float(2 * steps)}
         if not self.is_complete:
             cells = math.prod(len(axis.edges) + 1 for axis in axes)
-            particles = min(max(cells, _PARTICLES[0]), _PARTICLES[1])
+            particles = min(max(cells // 2, _PARTICLES[0]), _PARTICLES[1])
             # Where particles are followed to the level, the rounds only have to guide them.
             if self.reports and self.is_unbiased:
                 steps = min(steps // _DEEPENING, _FIRST_STEPS * _DEEPENING)

@@ -28,12 +28,16 @@ _TIME_SHARE, _MOST_WORK = 0.35, 4e10
 _HARMLESS = 3e-3
 # A way to the event that is longer than this is slow to learn and to walk.
 _LONG_PATH = 20_000
-# Replicas may differ by this many times the error wanted, or by this much anyway: 16 of them
+# On more nodes the cells may hide an ordinary way to overflow, which a guide would find.
+_FEW_NODES = 4
+# Replicas may differ by this many times the error wanted, or by this much anyway: some ten
 # then reach that error, and their bias is a small part of their spread.
 _SPREAD_PER_ERROR, _FAIR_SPREAD = 3.0, 0.06
 # Runs that differ by more are too skewed for their spread to bound anything.
 _WIDEST_SPREAD = 0.25
-_REPLICAS, _BIAS_PER_SPREAD = 16, 0.25
+_REPLICAS, _BIAS_PER_SPREAD = 8, 0.25
+# So few noisy runs cannot vouch for less than this.
+_FEW_RUNS_ERROR = 0.008
 # What is allowed for the rounding of a complete partition's solve, and for a horizon in stages.
 _SOLVE_ERROR, _STAGES_ERROR = 1e-4, 2e-3
 # The spread of a few runs can be small by chance, so a partial audit is never taken to be
@@ -115,8 +119,11 @@ class Judge:
 
     @property
     def should_stand_in(self) -> bool:
-        """Trajectories would take too long."""
-        return self.audit.path_steps > _LONG_PATH and self.is_exact and self.can_stand_in
+        """A guide would take too long; or it could add nothing to runs that hide little."""
+        if self.is_exact:
+            return self.audit.path_steps > _LONG_PATH and self.can_stand_in
+        is_small = self._problem.network.size <= _FEW_NODES
+        return is_small and bool(self._live_hazards) and self.can_stand_in
 
     def stand_in(self) -> Plan:
         """Independent stratified runs, as the audit's own were."""
@@ -126,6 +133,8 @@ class Judge:
             least_error += _STAGES_ERROR
         if not audit.is_unbiased:
             least_error += _BIAS_PER_SPREAD * audit.spread
+        if not audit.is_complete:
+            least_error = max(least_error, min(audit.spread, _FEW_RUNS_ERROR))
         return Plan(
             method="guided",
             data={"strata": audit.for_kernel()},
@@ -133,7 +142,7 @@ class Judge:
             replicas=True,
             chunk_runs=1,
             min_runs=self._replicas,
-            least_variance=max(audit.spread, _SOLVE_ERROR) ** 2 / 2,
+            least_variance=max(audit.spread, _SOLVE_ERROR) ** 2,
             least_error=least_error,
             details={"guides": [], "audit": self._details | {"stands_in": True}},
         )

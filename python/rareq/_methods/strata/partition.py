@@ -25,11 +25,11 @@ from rareq._methods.nominal.regimes import Regime
 # common phases. A gap in a queue scores its width times about ln(1 / load).
 _HAZARD, _RULE, _PHASE = 1e6, 40.0, 8.0
 # A node matters this much less for each link between it and the targets, and this much if it
-# can only prolong a busy cycle.
+# can only prolong a busy cycle, or add to the jobs that are counted.
 _PER_LINK, _BYSTANDER = 0.8, 0.1
 # A queue that a rule watches matters this much more, unless that rule changes a rate by less
 # than this share.
-_WATCHED, _LEAST_EFFECT = 4.0, 1e-3
+_WATCHED, _LEAST_EFFECT = 4.0, 1e-9
 # An endless queue is first cut off where it is about exp(−this) as likely as what matters.
 _MARGIN = 12.0
 # More hazards or sources than this share axes, which tell apart each one and each pair.
@@ -82,12 +82,15 @@ class Partitioner:
         for pool in problem.network.pools:
             for at in pool.nodes:
                 causes[at] += pool.nodes
-        links = upstream.hops(problem, self.targets, causes)
-        near = (upstream.influence(problem, self.targets) + 1) / 2 * _PER_LINK**links
         question = problem.question
+        links = upstream.hops(problem, [*self.targets, *question.targets], causes)
+        near = (upstream.influence(problem, self.targets) + 1) / 2 * _PER_LINK**links
         is_cycle = question.kind == "overflow" or question.stationary_start
-        prolongs = is_cycle and question.until == "network_empty"
-        self._relevance = np.where(np.isinf(links), _BYSTANDER * prolongs, near).round(9)
+        counts_all = question.per == "job" or question.flows
+        any_matters = bool(counts_all or (is_cycle and question.until == "network_empty"))
+        self._relevance = np.where(
+            np.isinf(links), _BYSTANDER * any_matters, near.clip(1e-6)
+        ).round(9)
         self._steepness = -np.log(problem.network.loads.clip(*_LOADS)).round(6)
         # The last length of each queue that has a cell of its own.
         self.extents = [self._first_extent(at) for at in range(size)]
@@ -112,18 +115,23 @@ class Partitioner:
 
     def complete_size(self) -> tuple[float, float]:
         """At most the cells of the complete partition, and those across its longest axis."""
-        chain, sizes = self._problem.declared, [float(extent + 1) for extent in self.extents]
-        for at, phases in enumerate(chain.service_phases):
+        chain, sizes = self._problem.declared, [1.0]
+        for at in np.flatnonzero(self._relevance).tolist():
             busy = min(self._problem.network.servers[at], self.extents[at])
-            sizes.append(_compositions(busy, len(phases) or 1))
-        sizes += [_compositions(each.copies, len(each.law)) for each in chain.environments]
+            sizes += self.extents[at] + 1, _compositions(busy, len(chain.service_phases[at]) or 1)
+        felt = (each for each in chain.environments if self._relevance[each.node])
+        sizes += [_compositions(each.copies, len(each.law)) for each in felt]
         logs = np.log(sizes)
         return math.exp(min(logs.sum(), 100)), math.exp(min(logs.sum() - logs.max(), 100))
 
     def complete(self) -> list[Axis]:
-        """A cell for each state, up to the extents."""
+        """A cell for each state of the nodes that can matter, up to the extents."""
         axes = []
         for at, coordinate in enumerate(self._problem.declared.coordinates):
+            if not self._relevance[
+                coordinate.node if coordinate.watch is None else coordinate.watch
+            ]:
+                continue
             is_length = coordinate.kind == Kind.LENGTH
             top = (
                 self.extents[at] if is_length else coordinate.bound or self.extents[coordinate.node]
@@ -225,7 +233,10 @@ class Partitioner:
 
 
 def _is_felt(node: Station, rule: Rule) -> bool:
-    return abs(rule.service_rate / node.service_rate - 1) > _LEAST_EFFECT
+    """The slowest rule that is on counts, so one at the usual rate can undo a faster one."""
+    rates = node.service_rate, *(each.service_rate for each in node.rules)
+    is_slower = rule.service_rate < max(rates) * (1 - _LEAST_EFFECT)
+    return is_slower or rule.service_rate > node.service_rate * (1 + _LEAST_EFFECT)
 
 
 def _sum(coordinates: set[int] | list[int]) -> Form:
