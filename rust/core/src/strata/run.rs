@@ -180,7 +180,7 @@ impl<'a> Run<'a> {
                     cells,
                     source,
                     worths,
-                    (horizon, count),
+                    (horizon, count, steps),
                     self.stream,
                     self.control,
                 )?;

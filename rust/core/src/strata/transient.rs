@@ -5,11 +5,15 @@ use super::coarse::Coarse;
 use super::ensemble::Particles;
 use super::sieve::Sieve;
 use crate::control::Control;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::random::Stream;
 
 /// A cell that seems to lead nowhere is taken to be worth this share of the one before it.
 const DEAD_END_SHARE: f64 = 1e-3;
+/// The particles die out once they promise less than this share of what they did at first.
+const LEAST_SHARE: f64 = 1e-4;
+/// Or are given up when they have taken this many times the steps expected.
+const OVERRUN: f64 = 10.0;
 /// The error of a horizon in k stages falls as 1/k, and after extrapolation as 1/k².
 const STAGES: [usize; 3] = [32, 64, 128];
 
@@ -30,7 +34,7 @@ pub fn follow(
     cells: &mut Cells,
     source: &Particles,
     worths: &[f64],
-    (horizon, count): (f64, f64),
+    (horizon, count, expected_steps): (f64, f64, f64),
     stream: &mut Stream,
     control: &Control,
 ) -> Result<f64> {
@@ -60,6 +64,7 @@ pub fn follow(
         ));
         states.extend_from_slice(state);
     }
+    let most_steps = cells.steps + (OVERRUN * count * expected_steps.max(100.0)) as u64;
     // What has been earned, with the discount up to its own time and up to the horizon.
     let (mut discounted, mut earned) = (0.0, 0.0);
     let (mut walkers, mut next, mut children) = (Vec::new(), Vec::new(), Vec::new());
@@ -68,7 +73,13 @@ pub fn follow(
         let total: f64 = (candidates.iter())
             .map(|(each, ..)| each.weight * each.worth)
             .sum();
-        let (unit, mut sieve) = (total.max(discounted) / count, Sieve::new(stream));
+        if cells.steps > most_steps || !total.is_finite() {
+            return Err(Error::TooLarge(
+                "the cells lead the particles astray".into(),
+            ));
+        }
+        let unit = total.max(discounted).max(LEAST_SHARE * typical) / count;
+        let mut sieve = Sieve::new(stream);
         for (walker, parent, transition) in candidates.drain(..) {
             for _ in 0..sieve.copies(walker.weight * walker.worth / unit, stream) {
                 let first = next.len();
