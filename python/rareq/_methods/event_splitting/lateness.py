@@ -12,7 +12,7 @@ from rareq._compiled.question import Question
 # On the mean time that is ahead. At load ρ, the jobs before a late one in an M/M/1 queue count
 # for ln(1/ρ) / (1 − ρ) of their mean: 1.05 at 0.9, and 3.2 at 0.05. Below 1, a queue further on
 # has drained in part before the job gets there.
-FACTORS = [0.0, 0.6, 1.0, 1.25, 1.6, 2.2, 3.2]
+FACTORS = [0.0, 0.6, 1.0, 1.2, 1.45, 1.8, 2.4, 3.2]
 _UNITS = 1024
 
 
@@ -42,7 +42,7 @@ def lateness_spec(network: Network, question: Question) -> Spec:
         "at_node": bool(question.targets),
         "wait_only": question.wait_only,
         "offset": offset,
-        "unit": max(question.exceeds - offset, float(legs.paces.min())) / _UNITS,
+        "scale": _UNITS / max(question.exceeds - offset, float(legs.paces.min())),
     }
 
 

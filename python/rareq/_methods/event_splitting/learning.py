@@ -25,8 +25,6 @@ _TYPICAL = 2.0
 _MOST_GROWTH = 5.0
 # The last round must have seen this many runs' worth of hits.
 _LEAST_HITS = 6
-# An event that counts jobs lasts about so many steps.
-_STEPS_PER_COUNT = 3
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,7 @@ class Learned:
     tables: list[list[float]]
     # The last round.
     tally: Tally
-    # The share of the steps that belong to the event.
+    # The share of the stretches between readings that belong to the event.
     rarity: float
     depth: float
     steps: int
@@ -46,7 +44,6 @@ def learn(
     build: Callable[[list[list[float]]], events.Splitting],
     count: int,
     *,
-    is_over_time: bool,
     most_steps: float,
     seed: int,
     control: Control,
@@ -57,10 +54,10 @@ def learn(
     while True:
         stream += 1
         totals, weights, readings = build(_trimmed(tables)).survey((seed, stream), steps, control)
-        tally, nominal = Tally.of(totals["chunk"]), max(totals["nominal_steps"], 1)
+        tally, nominal = Tally.of(totals["chunk"]), max(totals["nominal"], 1)
         spent += tally.transitions
         tails = law.add(_from_above(weights, count) / nominal, tables, nominal)
-        rarity = float(event.add(_rarity(tally, nominal, is_over_time), tables.max(), nominal))
+        rarity = float(event.add(totals["scoring"] / nominal, tables.max(), nominal))
         reached = reached + _from_above(readings, count)
         top = -math.log(rarity) - _TYPICAL if rarity else math.inf
         depths = np.minimum(tables[:, -1] + _MOST_GROWTH, max(top, 0.0))
@@ -83,18 +80,10 @@ class _Pooled:
         self._sum: Array = np.zeros(())
         self._weight: Array = np.zeros(())
 
-    def add(self, estimate: Array | float, depth: Array | float, nominal_steps: int) -> Array:
-        weight = nominal_steps * np.exp(depth)
+    def add(self, estimate: Array | float, depth: Array | float, nominal: float) -> Array:
+        weight = nominal * np.exp(depth)
         self._sum, self._weight = self._sum + weight * estimate, self._weight + weight
         return self._sum / self._weight
-
-
-def _rarity(tally: Tally, nominal_steps: int, is_over_time: bool) -> float:
-    if not tally.hits:
-        return 0.0
-    if is_over_time:
-        return math.exp(tally.log_mean)
-    return _STEPS_PER_COUNT * math.exp(tally.log_scale) * tally.powers[0] / nominal_steps
 
 
 def _from_above(counts: Array, rows: int) -> Array:

@@ -60,6 +60,7 @@ def objection(problem: Problem, parameters: Parameters) -> str | None:
 
 
 def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan:
+    problem = _with_exponential_service(problem)
     network, question = problem.network, problem.question
     coordinates = Coordinates(problem)
     sought = [at for at in range(network.size) if has_hazard(network.service(at))]
@@ -75,7 +76,6 @@ def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan:
     learned = learn(
         lambda tables: events.Splitting(traffic, spec | {"tables": tables}),
         coordinates.count(),
-        is_over_time=question.kind in ("tail", "paused"),
         most_steps=float(np.clip(seconds * _STEPS_PER_SECOND, *_STEPS)),
         seed=problem.seed,
         control=control,
@@ -111,8 +111,29 @@ def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan:
 
 
 def sampler(problem: Problem, plan: Plan) -> events.Splitting:
+    problem = _with_exponential_service(problem)
     spec = _spec(problem, plan.data) | {"tables": plan.data["tables"]}
     return events.Splitting(_traffic(problem), spec)
+
+
+def _with_exponential_service(problem: Problem) -> Problem:
+    """The same problem, where its answer depends on the mean service times alone.
+
+    So it is for the long-run lengths of infinite servers under Poisson arrivals, and of one node
+    without waiting room (Erlang B). Lengths are then all that the splitting needs to look at.
+    """
+    network, job = problem.network, problem.job
+    allowed = {F.SERVERS, F.INFINITE_SERVERS, F.PHASE_TYPE_SERVICE, F.GENERAL_SERVICE, F.FLOWS}
+    is_loss_system = network.size == 1 and not network.successors[0]
+    if is_loss_system and (network.capacities[0] or math.inf) <= network.servers[0]:
+        allowed.add(F.CAPACITY)
+    elif any(node.servers != "infinite" for node in network.nodes):
+        return problem
+    if problem.question.kind not in ("tail", "loss") or problem.network_features.keys() - allowed:
+        return problem
+    nodes = [node.model_copy(update={"service": None}) for node in network.nodes]
+    simpler = job.network.model_copy(update={"nodes": nodes})
+    return Problem(job.model_copy(update={"network": simpler}))
 
 
 def _is_passage(problem: Problem) -> bool:

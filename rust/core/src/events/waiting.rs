@@ -46,8 +46,10 @@ impl Waiting {
     }
 
     /// By priority, and then in the order of arrival.
-    pub fn packets(&self) -> impl Iterator<Item = &Packet> {
-        self.queues.iter().flatten()
+    pub fn parts(&self) -> impl Iterator<Item = &[Packet]> {
+        self.queues
+            .iter()
+            .flat_map(|queue| <[_; 2]>::from(queue.as_slices()))
     }
 
     pub fn packets_mut(&mut self) -> impl Iterator<Item = &mut Packet> {

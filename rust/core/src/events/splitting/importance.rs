@@ -8,7 +8,7 @@
 
 use serde::Deserialize;
 
-use super::lateness::Lateness;
+use super::lateness::{FACTORS, Lateness};
 use crate::events::{Net, State};
 
 /// Bins are one unit wide up to 256 units, and then a 256th of an octave, for 16 octaves.
@@ -16,9 +16,10 @@ pub const BINS: usize = 4096;
 /// A coordinate's terms, or a job's lateness, cost about this share of a step.
 const TERMS_PER_STEP: u64 = 16;
 
-fn bin(value: f64) -> usize {
+#[inline(always)]
+fn bin(value: f32) -> usize {
     let octaves = |x: f32| (x.to_bits() >> 15) as usize;
-    (octaves(value.max(0.0) as f32 + 256.0) - octaves(256.0)).min(BINS - 1)
+    (octaves(value.max(0.0) + 256.0) - octaves(256.0)).min(BINS - 1)
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -32,7 +33,7 @@ pub struct Coordinates {
 
 impl Coordinates {
     pub fn count(&self) -> usize {
-        self.sums.len() + self.ages.len() + self.lateness.as_ref().map_or(0, Lateness::count)
+        self.sums.len() + self.ages.len() + FACTORS * usize::from(self.lateness.is_some())
     }
 
     /// How many steps may pass between two readings, for them to cost no more than the steps.
@@ -45,21 +46,22 @@ impl Coordinates {
     pub fn read(&self, net: &Net, state: &State, bins: &mut Vec<usize>) {
         bins.clear();
         for terms in &self.sums {
-            let term = |&(at, by_size, weight): &(usize, _, f64)| {
-                weight * state.stations[at].held(by_size)
-            };
-            bins.push(bin(terms.iter().map(term).sum()));
+            let mut sum = 0.0;
+            for &(at, by_size, weight) in terms {
+                sum += weight * state.stations[at].held(by_size);
+            }
+            bins.push(bin(sum as f32));
         }
         for &(at, longest) in &self.ages {
             // Concave like −ln of a heavy tail, so that two long services outweigh one longer.
             let services = state.stations[at].services(state.now());
-            bins.push(bin(
-                16.0 * services.map(|it| it.0.min(longest).sqrt()).sum::<f64>()
-            ));
+            let sum: f64 = services.map(|it| it.0.min(longest).sqrt()).sum();
+            bins.push(bin(16.0 * sum as f32));
         }
         if let Some(lateness) = &self.lateness {
-            let values = lateness.read(net, state);
-            bins.extend(values[..lateness.count()].iter().copied().map(bin));
+            for value in lateness.read(net, state) {
+                bins.push(bin(value));
+            }
         }
     }
 }

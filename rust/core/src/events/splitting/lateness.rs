@@ -5,10 +5,9 @@
 
 use serde::Deserialize;
 
-use crate::events::state::later;
 use crate::events::{Net, Packet, State};
 
-const FACTORS: usize = 8;
+pub const FACTORS: usize = 8;
 
 /// What a job at some node has ahead of it.
 #[derive(Debug, Clone, Deserialize)]
@@ -25,7 +24,7 @@ struct Leg {
 
 #[derive(Debug, Clone, Deserialize)]
 pub struct Lateness {
-    factors: Vec<f64>,
+    factors: [f32; FACTORS],
     /// One for each node, or none where jobs that follow the routes do not count; then the hops
     /// of the flows.
     legs: Vec<Option<Leg>>,
@@ -33,110 +32,115 @@ pub struct Lateness {
     first_legs: Vec<Option<usize>>,
     /// The flows whose jobs do not count.
     is_ignored: Vec<bool>,
-    /// The time in which each server ends a job when it is all busy.
+    /// The time in which each node ends a job, or a link a unit of size, when it is all busy.
     paces: Vec<f64>,
     /// Time counts from the arrival at the node, not from birth.
     at_node: bool,
     wait_only: bool,
-    /// A coordinate is (time − `offset`) / `unit`.
+    /// A coordinate is (time − `offset`) × `scale`.
     offset: f64,
-    unit: f64,
+    scale: f64,
 }
 
-/// Where a job is.
-#[derive(Clone, Copy)]
-enum Place {
-    InService,
-    /// Behind this much time of work.
-    Waiting(f64),
-    /// It gets to the node at this time.
-    Coming(f64),
+/// The greatest lateness so far under each factor, in units. Single precision is ample, and lets
+/// two vector instructions do all factors.
+struct Latest<'a> {
+    lateness: &'a Lateness,
+    net: &'a Net,
+    state: &'a State,
+    values: [f32; FACTORS],
+    /// Neighbours in a queue mostly have the same leg. Of the last: its node, flow and hop; and,
+    /// if it counts, the sure time and the likely time that are left, and its boost.
+    key: (usize, u32, u32),
+    known: Option<(f64, f64, f64)>,
+}
+
+impl Latest<'_> {
+    /// A job at node `at` that has spent `time`, with `ahead` of work before it there.
+    #[inline(always)]
+    fn weigh(&mut self, at: usize, packet: &Packet, time: f64, ahead: f64) {
+        if self.key != (at, packet.flow, packet.hop) {
+            self.look_up(at, packet);
+        }
+        if let Some((sure, likely, boost)) = self.known {
+            let Lateness { factors, scale, .. } = self.lateness;
+            let sure = ((sure + time) * scale) as f32;
+            let likely = ((likely + boost * ahead) * scale) as f32;
+            for (latest, factor) in self.values.iter_mut().zip(factors) {
+                let value = sure + factor * likely;
+                *latest = if value > *latest { value } else { *latest };
+            }
+        }
+    }
+
+    fn look_up(&mut self, at: usize, packet: &Packet) {
+        let (lateness, flow) = (self.lateness, packet.flow as usize);
+        let first = lateness.first_legs.get(flow).copied().flatten();
+        let leg = &lateness.legs[first.map_or(at, |first| first + packet.hop as usize)];
+        let leg = leg
+            .as_ref()
+            .filter(|_| lateness.is_ignored.get(flow) != Some(&true));
+        self.key = (at, packet.flow, packet.hop);
+        self.known = leg.map(|leg| {
+            let wait =
+                |&(to, visits): &(usize, f64)| visits * lateness.wait(self.net, self.state, to);
+            let likely = leg.own + leg.visits.iter().map(wait).sum::<f64>();
+            (leg.fixed - lateness.offset, likely, leg.boost)
+        });
+    }
 }
 
 impl Lateness {
-    pub fn count(&self) -> usize {
-        self.factors.len().min(FACTORS)
-    }
-
-    pub fn read(&self, net: &Net, state: &State) -> [f64; FACTORS] {
-        let factors: [f64; FACTORS] =
-            std::array::from_fn(|at| *self.factors.get(at).unwrap_or(&0.0));
-        let mut latest = [f64::NEG_INFINITY; FACTORS];
-        // Neighbours in a queue mostly have the same leg, and so the same waits after it.
-        let mut known = (usize::MAX, 0.0);
-        let mut weigh = |at: usize, packet: &Packet, place: Place| {
-            let Some((index, leg)) = self.leg(at, packet) else {
-                return;
-            };
-            if known.0 != index {
-                let waits = leg
-                    .visits
-                    .iter()
-                    .map(|&(to, visits)| visits * self.wait(net, state, to));
-                known = (index, waits.sum::<f64>() + leg.own);
-            }
-            let ahead = match place {
-                Place::InService => 0.0,
-                Place::Waiting(work) => work,
-                Place::Coming(_) => self.wait(net, state, at),
-            };
-            let (sure, likely) = (
-                self.so_far(state.now(), packet, place) + leg.fixed,
-                leg.boost * ahead + known.1,
-            );
-            for (latest, factor) in latest.iter_mut().zip(factors) {
-                *latest = later(*latest, sure + factor * likely);
-            }
+    pub fn read(&self, net: &Net, state: &State) -> [f32; FACTORS] {
+        let mut latest = Latest {
+            lateness: self,
+            net,
+            state,
+            values: [0.0; FACTORS],
+            key: (usize::MAX, 0, 0),
+            known: None,
         };
+        let now = state.now();
         for (at, station) in state.stations.iter().enumerate() {
-            let node = &net.nodes[at];
-            let time = |packet: &Packet| {
-                if node.is_link {
-                    packet.size / node.rate
-                } else {
-                    self.paces[at]
-                }
-            };
+            let (is_link, pace) = (net.nodes[at].is_link, self.paces[at]);
+            let work = |packet: &Packet| if is_link { packet.size * pace } else { pace };
             let mut ahead = 0.0;
-            for (_, packet) in station.services(state.now()) {
-                ahead = time(packet);
+            for (_, packet) in station.services(now) {
+                ahead = work(packet);
                 if !(self.at_node && self.wait_only) {
-                    weigh(at, packet, Place::InService);
+                    latest.weigh(at, packet, self.so_far(now, packet, false), 0.0);
                 }
             }
-            for packet in station.waiting.packets() {
-                weigh(at, packet, Place::Waiting(ahead));
-                ahead += time(packet);
+            for part in station.waiting.parts() {
+                for packet in part {
+                    latest.weigh(at, packet, self.so_far(now, packet, true), ahead);
+                    ahead += work(packet);
+                }
             }
-            if !self.at_node {
-                for (_, packet) in &station.blocked {
-                    weigh(at, packet, Place::Coming(state.now()));
-                }
-                for flight in &station.wire {
-                    weigh(flight.to, &flight.packet, Place::Coming(flight.lands));
-                }
+            if self.at_node {
+                continue;
+            }
+            let blocked = station.blocked.iter().map(|(_, packet)| (at, now, packet));
+            let flying = station.wire.iter().map(|it| (it.to, it.lands, &it.packet));
+            for (to, lands, packet) in blocked.chain(flying) {
+                latest.weigh(
+                    to,
+                    packet,
+                    self.so_far(lands, packet, false),
+                    self.wait(net, state, to),
+                );
             }
         }
-        latest.map(|time| (time - self.offset) / self.unit)
+        latest.values
     }
 
     #[inline(always)]
-    fn leg(&self, at: usize, packet: &Packet) -> Option<(usize, &Leg)> {
-        let flow = packet.flow as usize;
-        let first = self.first_legs.get(flow).copied().flatten();
-        let index = first.map_or(at, |first| first + packet.hop as usize);
-        let counts = self.is_ignored.get(flow) != Some(&true);
-        Some((index, self.legs[index].as_ref().filter(|_| counts)?))
-    }
-
-    #[inline(always)]
-    fn so_far(&self, now: f64, packet: &Packet, place: Place) -> f64 {
-        match (self.at_node, self.wait_only, place) {
+    fn so_far(&self, now: f64, packet: &Packet, is_waiting: bool) -> f64 {
+        match (self.at_node, self.wait_only, is_waiting) {
             (true, _, _) => now - packet.arrived,
-            (false, false, Place::Coming(lands)) => lands - packet.born,
             (false, false, _) => now - packet.born,
-            (false, true, Place::Waiting(_)) => packet.waited + now - packet.arrived,
-            (false, true, _) => packet.waited,
+            (false, true, true) => packet.waited + now - packet.arrived,
+            (false, true, false) => packet.waited,
         }
     }
 

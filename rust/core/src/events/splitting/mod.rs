@@ -50,12 +50,14 @@ pub struct Until {
 /// What runs show of the coordinates. The lists have `BINS` entries for each.
 #[derive(Debug, Default, Serialize)]
 pub struct Survey {
-    /// Steps times their weights, which estimates the steps of plain simulation.
+    /// The weighted stretches between readings, which estimate those of plain simulation.
     #[serde(skip)]
     pub weights: Vec<f64>,
     #[serde(skip)]
     pub readings: Vec<f64>,
-    pub nominal_steps: u64,
+    /// The same sum over all of the nominal path, and over the stretches that scored.
+    pub nominal: f64,
+    pub scoring: f64,
     pub chunk: Chunk,
 }
 

@@ -16,6 +16,10 @@ const RISE: f64 = 0.9;
 const FALL: f64 = 0.9;
 /// At most 12 copies are made at a time. The rest of a rise waits, and its copies differ more.
 const MOST_RISE: f64 = 2.5;
+/// Where the importance moves slowly, it is read less often: so that its change has about this
+/// variance, but at most so many times more seldom.
+const VARIANCE_PER_READING: f64 = 0.4;
+const MOST_CALM: f64 = 8.0;
 /// Far deeper than the importance is high, and far within a thread's stack.
 const MOST_DEPTH: usize = 1000;
 
@@ -27,6 +31,10 @@ struct Particle {
     floor: f64,
     /// Its warm-up is over.
     is_scored: bool,
+    /// At the last reading.
+    importance: f64,
+    /// A running mean of the squared change of the importance in one stride.
+    variance: f64,
 }
 
 impl Particle {
@@ -34,7 +42,36 @@ impl Particle {
         level: 0.0,
         floor: f64::NEG_INFINITY,
         is_scored: false,
+        importance: 0.0,
+        variance: 1.0,
     };
+
+    /// The strides from one reading to the next. Among typical states nothing shows how steep
+    /// the first rise will be.
+    fn calm(&self) -> u64 {
+        let calm = (VARIANCE_PER_READING / self.variance).clamp(1.0, MOST_CALM);
+        if self.importance > 0.0 {
+            calm as u64
+        } else {
+            1
+        }
+    }
+
+    /// Takes in a reading, and returns the level that is due.
+    fn read(&mut self, importance: f64) -> f64 {
+        if self.importance > 0.0 || importance > 0.0 {
+            let square = (importance - self.importance).powi(2).min(4.0) / self.calm() as f64;
+            self.variance += (square - self.variance) / 8.0;
+        }
+        self.importance = importance;
+        if importance > self.level + RISE {
+            importance.min(self.level + MOST_RISE)
+        } else if importance < self.level - FALL || importance == 0.0 {
+            importance
+        } else {
+            self.level
+        }
+    }
 
     fn is_nominal(&self) -> bool {
         self.floor < 0.0
@@ -119,9 +156,11 @@ impl<'a> Tree<'a> {
             if self.steps() > self.last_step || depth > MOST_DEPTH {
                 return Err(Error::TooLarge("the copies of a run do not end".into()));
             }
-            let before = self.steps();
+            let (before, scored) = (self.steps(), self.trajectory.meter.score.numerator);
             let pause = self.stretch(&particle)?;
-            self.note(&particle, self.steps() - before);
+            let has_scored =
+                self.trajectory.meter.score.numerator > scored || matches!(pause, Pause::Overflow);
+            self.note(&particle, self.steps() - before, has_scored);
             match pause {
                 Pause::Reading => {}
                 Pause::Deadline if !particle.is_scored => {
@@ -137,7 +176,7 @@ impl<'a> Tree<'a> {
                     return Ok(particle);
                 }
             }
-            let level = self.next_level(particle.level);
+            let level = particle.read(self.importance());
             if level != particle.level {
                 self.bank(&particle);
                 if level <= particle.floor {
@@ -166,13 +205,11 @@ impl<'a> Tree<'a> {
             _ if particle.is_nominal() || design.restarts => self.closes - trajectory.elapsed(),
             _ => ENDLESS,
         };
-        // Ages grow without any event.
+        let mut stride = self.plan.coordinates.stride(&trajectory.state) * particle.calm();
+        // Ages grow without any event. A reading counts as a step, since it costs as much.
         let tick = design.tick.filter(|_| trajectory.state.in_network() > 0);
-        let span = left.max(0.0).min(tick.unwrap_or(ENDLESS));
-        let (mut stride, mut pause) = (
-            self.plan.coordinates.stride(&trajectory.state),
-            Pause::Reading,
-        );
+        let span = (left.max(0.0)).min(tick.map_or(ENDLESS, |tick| tick * stride as f64));
+        let (before, mut pause) = (trajectory.steps(), Pause::Reading);
         let is_cut_short = if trajectory.counts_steps() {
             let mut was_busy = trajectory.is_busy();
             trajectory.run_until(span, 1, |it| {
@@ -189,6 +226,7 @@ impl<'a> Tree<'a> {
         } else {
             trajectory.run_until(span, stride, |_| true)?
         };
+        trajectory.state.steps += u64::from(trajectory.steps() == before);
         Ok(if !is_cut_short && span >= left {
             Pause::Deadline
         } else {
@@ -196,19 +234,14 @@ impl<'a> Tree<'a> {
         })
     }
 
-    fn next_level(&mut self, level: f64) -> f64 {
-        let plan = self.plan;
+    fn importance(&mut self) -> f64 {
+        let (plan, mut greatest) = (self.plan, 0.0);
         (plan.coordinates).read(&plan.traffic.net, &self.trajectory.state, &mut self.bins);
-        let looked_up = |(table, &bin): (&Vec<f32>, &usize)| table[bin.min(table.len() - 1)];
-        let values = plan.tables.iter().zip(&self.bins).map(looked_up);
-        let importance = f64::from(values.fold(0.0, |a, b| if a > b { a } else { b }));
-        if importance > level + RISE {
-            importance.min(level + MOST_RISE)
-        } else if importance < level - FALL || importance == 0.0 {
-            importance
-        } else {
-            level
+        for (table, &bin) in plan.tables.iter().zip(&self.bins) {
+            let value = table[bin.min(table.len() - 1)];
+            greatest = if value > greatest { value } else { greatest };
         }
+        f64::from(greatest)
     }
 
     /// The weight falls by exp(level − particle's), so that many less one copies are due, with
@@ -257,16 +290,19 @@ impl<'a> Tree<'a> {
         meter.open(now);
     }
 
-    /// Books the steps just made to the last reading.
-    fn note(&mut self, particle: &Particle, steps: u64) {
+    /// Books the stretch just made to the last reading.
+    fn note(&mut self, particle: &Particle, steps: u64, has_scored: bool) {
         let Some(survey) = self.survey.as_mut().filter(|_| particle.is_scored) else {
             return;
         };
-        survey.nominal_steps += steps * u64::from(particle.is_nominal());
-        let weight = (-particle.level).exp() * steps as f64;
+        // The best share of the work for a depth goes with the root of what a reading costs there.
+        let size = (steps as f64).sqrt();
+        let weight = (-particle.level).exp() * size;
+        survey.nominal += size * f64::from(particle.is_nominal());
+        survey.scoring += weight * f64::from(has_scored);
         for (at, bin) in self.bins.iter().enumerate() {
             survey.weights[at * BINS + bin] += weight;
-            survey.readings[at * BINS + bin] += f64::from(steps > 0);
+            survey.readings[at * BINS + bin] += 1.0;
         }
     }
 }
