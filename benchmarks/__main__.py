@@ -14,6 +14,7 @@ SECTIONS = (
     "ordinary",
     "kernel",
     "events",
+    "servers",
     "packets",
     "delays",
     "threads",

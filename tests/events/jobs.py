@@ -1,5 +1,7 @@
 """Short ways to ask the event-driven kernel, whichever kernel `monte_carlo` would choose."""
 
+from unittest import mock
+
 import rareq
 from rareq._methods import catalogue
 from tests.methods.jobs import simulate
@@ -23,14 +25,19 @@ def job(nodes, flows=(), pools=(), /, **question):
     return {"network": network, "question": question}
 
 
+def _by_variant(method, variant, document, error, **fields):
+    with mock.patch.dict(catalogue.VARIANTS, {method: (variant,)}):
+        return simulate(document, method, error, **fields)
+
+
 def on_events(document, error=0.02, **fields):
-    """Plain simulation with the Markov variant out of the way."""
-    variants = catalogue.VARIANTS["monte_carlo"]
-    catalogue.VARIANTS["monte_carlo"] = ("plain.events",)
-    try:
-        return simulate(document, "monte_carlo", error, **fields)
-    finally:
-        catalogue.VARIANTS["monte_carlo"] = variants
+    """Plain simulation, with the Markov variant out of the way."""
+    return _by_variant("monte_carlo", "plain.events", document, error, **fields)
+
+
+def split(document, error=0.07, **fields):
+    """`windows`, with the variant that tilts out of the way."""
+    return _by_variant("windows", "event_splitting.method", document, error, **fields)
 
 
 def replayed(document):
