@@ -23,7 +23,7 @@ from tests import truth
 
 _MANIFEST = Path(__file__).parents[1] / "rust" / "core" / "Cargo.toml"
 _NS3_MODULES = ("core", "network", "internet", "point-to-point", "applications")
-_NS3_BATCHES, _NS3_SPAN = 40, 4.0
+_NS3_BATCHES, _NS3_SPAN = 40, 2.0
 _IMIX_MEAN = (7 * 64 + 4 * 576 + 1500) / 12
 _ROUNDS = 3
 

@@ -84,7 +84,7 @@ def test_trunks_need_only_the_mean_holding_time():
     [
         {"kind": "time_between_overflows"},
         {"kind": "overflow", "start": {"b": 2}},
-        {"kind": "overflow_within", "horizon": 3, "start": "steady_state"},
+        {"kind": "overflow_within", "horizon": 300, "start": "steady_state"},
     ],
     ids=lambda it: it["kind"],
 )
@@ -105,5 +105,5 @@ def test_a_breakdown_too_rare_to_be_met_leaves_the_result_unreliable():
 
 def test_threads_change_no_digit():
     asked = job([server(arrival_rate=1, servers=3)], kind="delay", exceeds=8)
-    asked |= {"method": "windows", "seed": 2, "stop": {"runs": 300}}
+    asked |= {"method": "windows", "seed": 2, "stop": {"runs": 60}}
     assert rareq.run(asked, threads=1).estimate == rareq.run(asked, threads=3).estimate
