@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+import rareq
 from tests.events.jobs import flow, job, link, server
 from tests.methods.jobs import assert_right, simulate
 
@@ -53,8 +54,11 @@ def test_an_odd_job_is_answered_rightly(name):
 
 
 def test_a_probability_below_the_least_double_has_its_logarithm():
-    result = simulate(job([server("p", arrival_rate=0.01)], **TAIL, level=160), "windows", 0.2)
-    assert result.log10_estimate == pytest.approx(-320, abs=0.3)
+    asked = job([link(buffer=470)], [flow(rate=0.4, size=1)], **LOSS)
+    result, exact = simulate(asked, "windows", 0.1), rareq.run(asked | {"method": "exact"})
+    assert result.reliable
+    assert exact.log10_estimate < -324
+    assert result.log10_estimate == pytest.approx(exact.log10_estimate, abs=0.2)
 
 
 UNREACHED = {

@@ -29,6 +29,8 @@ SERVES = frozenset(
 
 # A copy takes 24 bytes, twice on each thread.
 _MOST_COPIES = 4_000_000
+# Each kind has tables of some 100 kB, and terms of its own in every weight.
+_MOST_KINDS = 1_000
 # A point of the distribution needs this many runs' worth of hits, unless the answer has fewer.
 _LEAST_POINT_RUNS = 40
 
@@ -44,6 +46,10 @@ def objection(problem: Problem, parameters: Parameters) -> str | None:
             return f"it follows the paths of flows, and {show(name)} has routes"
         if isinstance(network.service(at), Lognormal | Weibull):
             return f"it cannot tilt the {network.service(at).kind} service of {show(name)}"
+    if len(network.sources) > _MOST_KINDS:
+        kinds = {(it.is_poisson or repr(it.arrivals), it.sizes, it.batch) for it in network.sources}
+        if len(kinds) > _MOST_KINDS:
+            return f"it takes {_MOST_KINDS:,} different kinds of source; got {len(kinds):,}"
     copies = sum(source.count for source in network.sources if not source.is_poisson)
     if copies > _MOST_COPIES:
         return f"it takes {_MOST_COPIES:,} copies of sources that are not Poisson; got {copies:,}"

@@ -169,7 +169,7 @@ class Mixture:
     def lay_out(self) -> None:
         """Sets the timing and the classes, once the schedules have changed."""
         scene, (longest, shaping) = self.scene, self.warm_up()
-        own = self.exponent - self.stratum.penalty
+        own = self.exponent - self.stratum.penalty if self.best else 0.0
         self.timing: Sliding | Anchored
         self.palm: int | None = None
         if self.is_anchored:

@@ -36,6 +36,8 @@ _BLOCK = 1 / 16
 _MOST_STRATA = 300
 # A stratum with less than this share is not worth a pilot.
 _TUNED_SHARE = 0.1
+# Nor, with less than this, a search for what its tilts miss.
+_CHECKED_SHARE = 0.025
 # No result rests on fewer launches, or on fewer runs. A run of many launches is itself an average.
 _LEAST_TRIALS, _LEAST_RUNS, _LEAST_AVERAGED_RUNS = 400, 100, 40
 _AVERAGED = 24
@@ -107,9 +109,10 @@ class Planner:
         for number, (stratum, share) in enumerate(self._shared_out()):
             mixture = Mixture(self.queues, self.observable, stratum, warm_up)
             tuner = Tuner(mixture, net, self.problem.seed, number)
-            if share > _TUNED_SHARE and mixture.needs_pilot:
+            if (share > _TUNED_SHARE or number == 0) and mixture.needs_pilot:
                 tuner.tune(wanted_error(self.problem.job.stop))
-            if share > _TUNED_SHARE or number == 0:
+            # A stratum gets only its share of the runs, but is only that much of the answer.
+            if share > _CHECKED_SHARE or number == 0:
                 spots.append(blind_spots.worst(mixture, tuner.exponent))
             self.designs.append(mixture.design(tuner.shares.tolist()) | {"share": share})
             events_per_run += share * mixture.timing.run_cost
@@ -142,7 +145,7 @@ class Planner:
 
     def _shared_out(self) -> list[tuple[Stratum, float]]:
         """The strata with their shares of the runs, the greatest first."""
-        found = sorted(((it.exponent, at) for at, it in enumerate(self.strata)))
+        found = sorted(((it.bound, at) for at, it in enumerate(self.strata)))
         least = found[0][0] if math.isfinite(found[0][0]) else math.inf
         kept = [(own, at) for own, at in found if own <= least + _NEGLIGIBLE]
         if len(kept) > _MOST_STRATA:

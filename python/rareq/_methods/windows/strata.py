@@ -39,6 +39,11 @@ class Stratum:
         ways = [way for way in self.ways if way.exponent < math.inf]
         return min(ways, key=lambda way: way.exponent).length if ways else 0.0
 
+    @property
+    def bound(self) -> float:
+        """An exponent that the event cannot be far below, guesses included."""
+        return min([self.exponent, *(way.exponent for way in self.ways)])
+
     @cached_property
     def exponent(self) -> float:
         spread = (self.penalty + spread.exponent() for spread in self.spreads)

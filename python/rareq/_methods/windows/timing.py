@@ -110,6 +110,8 @@ class Sliding:
             len(it.edges) / stride for it, stride in zip(self.grids, self.strides, strict=True)
         )
         self.run_cost = self.run_time * (scene.event_rate + (2 + terms / 10) / self.tick)
+        # The ticks whose features a pilot keeps.
+        self.history = (2 * lengths.max() + self.launches * gap) / self.tick
         # The stretches of a witness grow with their distance from the hit.
         ages, oldest = [0], max(2 * usual, 3 * length) / self.tick
         while ages[-1] < oldest:
@@ -166,7 +168,7 @@ class Anchored:
         self.strides = [1] * len(schedules)
         self.stretches = self.edges
         self.run_time = float(self.edges[-1] - self.edges[0])
-        self.tick = self.run_time / len(self.edges)
+        self.tick, self.history = self.run_time / len(self.edges), len(self.edges)
         self.run_cost = self.run_time * scene.event_rate + len(self.edges) * (
             2 + len(schedules) / 4
         )

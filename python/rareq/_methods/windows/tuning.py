@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rareq._arrays import Array
-from rareq._core import events, windows
+from rareq._core import TooLarge, events, windows
 from rareq._estimation.plan import PILOT_STREAMS
 from rareq._estimation.tally import Tally
 from rareq._methods.windows.learning import learned
@@ -28,6 +28,8 @@ _AFFORDED = 0.25
 _KEPT = 0.3
 # An estimate is usually within the exponential of this below Chernoff's bound.
 _PREFACTOR = 5.0
+# That a pilot may keep: 200 MB.
+_MOST_NUMBERS = 25_000_000
 # Means over this many effective hits are good to a few percent of their spread.
 _TELLING_HITS = 60
 
@@ -61,12 +63,16 @@ class Tuner:
         mixture = self.mixture
         sampler = windows.Sampler(self._net, [mixture.design(self.shares.tolist())])
         self._stream += 1
+        stretches = len(mixture.timing.stretches) - 1
+        width = 1 + sum(sources.law.width for sources in mixture.classes)
+        if mixture.timing.history * width > _MOST_NUMBERS:
+            raise TooLarge("its sources have time scales that are too far apart")
+        trials = min(trials, _MOST_NUMBERS // (stretches * width + len(self.shares)))
         runs = max(math.ceil(trials / mixture.timing.launches), 3)
         tally, (logs, parts, features, waits) = sampler.survey(
             (self._seed, self._stream), runs, mixture.scene.control
         )
-        hits, stretches = len(logs), len(mixture.timing.stretches) - 1
-        width = 1 + sum(sources.law.width for sources in mixture.classes)
+        hits = len(logs)
         return Survey(
             Tally.of(tally),
             runs * mixture.timing.launches,
