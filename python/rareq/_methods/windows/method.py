@@ -31,7 +31,7 @@ SERVES = frozenset(
 _MOST_COPIES = 4_000_000
 # Each kind has tables of some 100 kB, and terms of its own in every weight.
 _MOST_KINDS = 1_000
-# A point of the distribution needs this many runs' worth of hits, unless the answer has fewer.
+# A point of the distribution needs this many runs' worth of hits, or half the answer's.
 _LEAST_POINT_RUNS = 40
 
 
@@ -82,8 +82,9 @@ def describe(job: Job, plan: Plan, tally: Tally) -> dict[str, Any]:
         fields["explanation"] = Explanation(**explanation)
     base, base_square, _ = tally.denominator if tally.is_ratio else (tally.runs, tally.runs, 0)
     z, points = -NormalDist().inv_cdf((1 - job.confidence) / 2), []
+    least = max(min(_LEAST_POINT_RUNS, tally.effective_sample_size / 2), _LEAST_POINT_RUNS / 4)
     for value, sums in zip(plan.data["levels"], tally.side["levels"], strict=False):
-        if sums.first**2 <= _LEAST_POINT_RUNS * sums.second or base <= 0:
+        if sums.first**2 <= least * sums.second or base <= 0:
             continue
         # The numerator's and the denominator's errors, added as if they were opposed.
         error = math.sqrt(max(sums.second / sums.first**2 - 1 / tally.runs, 0))
