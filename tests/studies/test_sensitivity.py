@@ -101,3 +101,20 @@ def test_the_interval_of_a_simulated_ratio_covers_the_truth():
     results = (rareq.run(job.to_dict() | {"seed": seed}, threads=1) for seed in range(100))
     ratios = [result.points[1].ratio for result in results]
     assert sum(each.low <= (2**20 - 1) / (2**30 - 1) <= each.high for each in ratios) >= 88
+
+
+def test_a_solved_tandem_agrees_with_differences_of_exact_values():
+    network = queue(0.1, 0.36).add_node("next", service_rate=0.34).add_route("q", "next")
+    network.add_slowdown("q", watch="next", threshold=20, service_rate=0.2)
+    job = network.overflow("next", level=30, method="exact")
+    found = rareq.run(job.to_dict() | {"sensitivity": True}, threads=1).sensitivities
+    assert len(found) == 4
+    for each in found:
+        value = network.node(each.path[2])
+        for step in each.path[3:]:
+            value = value[step]
+        sweep = [{"path": each.path, "values": [value / 1.001, value * 1.001]}]
+        ratio = rareq.run(job.to_dict() | {"sweep": sweep}, threads=1).points[1].ratio
+        truth = ratio.log10_estimate / 2 / 0.000434077479
+        assert each.low <= truth <= each.high < each.low + 0.2
+        assert each.elasticity == pytest.approx(truth, abs=0.005)

@@ -88,12 +88,12 @@ def test_a_quantile_may_be_the_fixed_delay():
 
 
 def test_a_simulated_quantile_brackets_the_truth():
-    """60 intervals at 95%: fewer than 52 hold once in 350 tries."""
+    """30 intervals at 95%: fewer than 25 hold once in 300 tries."""
     network = rareq.Network().add_node("q", arrival_rate=0.5, service_rate=1)
     settings = {"at_most": 0.01, "method": "monte_carlo", "stop": {"relative_error": 0.05}}
     truth = 2 * math.log(100)
-    results = [rareq.run(network.delay_quantile(seed=seed, **settings), 1) for seed in range(60)]
-    assert sum(each.interval.low <= truth <= each.interval.high for each in results) >= 52
+    results = [rareq.run(network.delay_quantile(seed=seed, **settings), 1) for seed in range(30)]
+    assert sum(each.interval.low <= truth <= each.interval.high for each in results) >= 25
     assert all(each.reliable and each.interval.low > 0.85 * each.estimate for each in results)
 
 

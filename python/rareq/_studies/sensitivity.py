@@ -1,4 +1,4 @@
-"""Elasticities: d ln estimate / d ln value, from the answers a step above and below each rate."""
+"""Elasticities: d ln estimate / d ln value, from the answers a step away from each rate."""
 
 import math
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ from rareq._studies.procedure import Abandon, Answer, Document, Procedure, Round
 # The answer itself gets this share of `max_seconds`, and the steps together the rest.
 _ANSWER_SHARE = 1 / 3
 # Steps in the logarithm of a rate.
-_LEAST_STEP, _LARGEST_STEP = 1e-5, 0.05
+_LEAST_STEP, _LARGEST_STEP = 1e-9, 0.05
 # A step goes at most this share of the way to instability.
 _TOWARDS_INSTABILITY = 0.25
 # A simulated step should change the answer by about this factor, in logarithms.
@@ -45,6 +45,16 @@ class _Rate:
         return ["network", self.steps[0], self.name, *self.steps[2:], *["rate"] * is_renewal]
 
 
+@dataclass(frozen=True)
+class _Slope:
+    value: float
+    margin: float
+
+    def fields(self) -> dict[str, float]:
+        low, high = self.value - self.margin, self.value + self.margin
+        return {"elasticity": self.value, "low": low, "high": high}
+
+
 def sensitivity(job: Job) -> Procedure:
     if isinstance(job.question, SizeBuffer | SizeServers | TuneThreshold | Report):
         detail = (
@@ -64,23 +74,18 @@ def sensitivity(job: Job) -> Procedure:
     rates, part = list(_rates(job)), job if isinstance(job.question, Search) else pruned(job)
     kept = {(rate.steps[0], rate.name, *rate.steps[2:]) for rate in _rates(part)}
     active = [rate for rate in rates if (rate.steps[0], rate.name, *rate.steps[2:]) in kept]
-    found = {rate.steps: (0.0, 0.0, 0.0) for rate in rates}
-    steps: list[Answer] = []
+    found: dict[object, _Slope | None] = {rate.steps: _Slope(0.0, 0.0) for rate in rates}
+    slopes: list[_Slope | None] = [None] * len(active)
     if base.log10_estimate is not None and not reply.halted:
         stepper = _Stepper(job, part, base, active)
-        reply = yield Round(2 * len(active), stepper.document, "differencing")
-        steps = reply.answers
-    missing = []
-    for at, rate in enumerate(active):
-        del found[rate.steps]
-        if steps and (slope := stepper.elasticity(*steps[2 * at : 2 * at + 2])):
-            found[rate.steps] = slope
-        else:
-            missing.append(rate)
+        reply = yield Round(stepper.sides * len(active), stepper.document, "differencing")
+        slopes = stepper.slopes(reply.answers)
+    found |= {rate.steps: slope for rate, slope in zip(active, slopes, strict=True)}
+    missing = [rate for rate in active if not found[rate.steps]]
     rows = [
-        Sensitivity(path=rate.path, elasticity=slope[0], low=slope[1], high=slope[2])
+        Sensitivity(path=rate.path, **slope.fields())
         for rate in rates
-        if (slope := found.get(rate.steps))
+        if (slope := found[rate.steps])
     ]
     notes = [_missing(missing, base)] if missing else []
     update = {"sensitivities": rows, "metadata": job.metadata, "warnings": base.warnings + notes}
@@ -100,7 +105,11 @@ def _rates(job: Job) -> Iterator[_Rate]:
 
 
 class _Stepper:
-    """The jobs a step below and above each rate, and the slope between their answers."""
+    """The jobs a step away from each rate, and the slopes that their answers give.
+
+    A solve is so precise that one tiny step up will do. A simulation needs large steps, and so
+    takes one to either side.
+    """
 
     def __init__(self, job: Job, part: Job, base: Result, rates: list[_Rate]) -> None:
         self._job, self._base, self._rates = job, base, rates
@@ -109,21 +118,23 @@ class _Stepper:
         for _, process in part.network.processes():
             if isinstance(process, OnOff):
                 self._room = min(self._room, 1 - process.share_on * job.network.load_factor)
+        self.sides = 1 if _is_solved(base) else 2
+        rarity = max(abs(base.log10_estimate or 0) * LN10, 1)
         if _is_solved(base):
             # This balances the error from the bounds against that from the curvature.
-            step = math.sqrt(_half_width(base))
+            step = math.sqrt(_half_width(base) * self._room) / rarity
         else:
-            step = _CHANGE / max(abs(base.log10_estimate or 0) * LN10, 1)
+            step = _CHANGE / rarity
         largest = min(_LARGEST_STEP, _TOWARDS_INSTABILITY * self._room)
         self._step = float(min(max(step, _LEAST_STEP), largest))
 
     def document(self, index: int) -> Document:
         """Without units, which spares writing each changed rate as text."""
-        job, rate = self._job, self._rates[index // 2]
+        job, rate = self._job, self._rates[index // self.sides]
         bare = job.model_dump(
             mode="json", exclude_unset=True, include={"network", "question"}, context=BARE
         )
-        factor = math.exp(self._step if index % 2 else -self._step)
+        factor = math.exp(-self._step if index % self.sides else self._step)
         container = bare["network"]
         for step in rate.steps[:-1]:
             container = container[step]
@@ -140,22 +151,36 @@ class _Stepper:
         stop = job.stop if is_search or not error else stop_at(job.stop, error)
         return part_of(job, index, **bare, sensitivity=False, explain=False, stop=stop)
 
-    def elasticity(self, *answers: Answer) -> tuple[float, float, float] | None:
-        """With its interval; None unless both answers can be trusted."""
-        sides = [each for each in answers if isinstance(each, Result) and each.reliable]
-        if len(sides) < 2 or not all(math.isfinite(_half_width(each)) for each in sides):
+    def slopes(self, answers: list[Answer]) -> list[_Slope | None]:
+        """One for each rate; None unless its answers can be trusted."""
+        pairs = [(answer, self._base) for answer in answers]
+        chords = [
+            self._chord(*pair)
+            for pair in (
+                pairs if self.sides == 1 else zip(answers[::2], answers[1::2], strict=True)
+            )
+        ]
+        steepest = max((abs(chord.value) for chord in chords if chord), default=0.0)
+        return [
+            chord and _Slope(chord.value, chord.margin + self._bias(chord.value, steepest))
+            for chord in chords
+        ]
+
+    def _chord(self, *ends: Answer) -> _Slope | None:
+        known = [each for each in ends if isinstance(each, Result) and each.reliable]
+        widths, run = [_half_width(each) for each in known], self.sides * self._step
+        if len(known) < 2 or math.inf in widths:
             return None
-        below, middle, above = map(_centre, (sides[0], self._base, sides[1]))
-        step, widths = self._step, [_half_width(each) for each in sides]
-        slope = (above - below) / (2 * step)
-        if all(map(_is_solved, (self._base, *sides))):
-            # The slope lies between those of the two chords.
-            blur = abs(above - 2 * middle + below) / 2 + max(widths) + _half_width(self._base)
-            margin = blur / step + abs(slope) * step**2
-        else:
-            # The chord's bias is that of a pole at instability.
-            margin = math.hypot(*widths) / (2 * step) + abs(slope) * (step / self._room) ** 2 / 2
-        return slope, slope - margin, slope + margin
+        blur = sum(widths) if self.sides == 1 else math.hypot(*widths)
+        return _Slope((_centre(known[0]) - _centre(known[1])) / run, blur / run)
+
+    def _bias(self, slope: float, steepest: float) -> float:
+        """An allowance for the difference between a chord and the tangent."""
+        if self.sides == 1:
+            # The curvature is about the steepest slope squared, at most: at a pole, and where
+            # one way to the event takes over from another.
+            return 2 * self._step * (steepest + 1) ** 2
+        return abs(slope) * (self._step / self._room) ** 2 / 2
 
 
 def _is_solved(result: Result) -> bool:
