@@ -22,6 +22,7 @@ SECTIONS = (
     "storm",
     "growth",
     "backbones",
+    "sensitivity",
     "fit",
     "startup",
     "service",

@@ -71,7 +71,6 @@ def prepare(job: Job, control: Control) -> Plan | Solution:
         from rareq._theory.decay import known_rate
 
         plan.decay_rate = known_rate(problem)
-    is_chain = _is_chain(problem)
     if problem.question.needs_steady_state and not problem.has_structure:
         from rareq._theory import flow_stability
 
@@ -80,7 +79,7 @@ def prepare(job: Job, control: Control) -> Plan | Solution:
         from rareq._methods.exact import misreadings
 
         plan.notes += misreadings.notes(problem, plan, control)
-    if job.explain and plan.typical_path is None and is_chain:
+    if job.explain and plan.typical_path is None and _is_chain(problem):
         from rareq._methods.guided.explain import typical_path
 
         plan.typical_path = typical_path(problem, control)
@@ -91,7 +90,7 @@ def prepare(job: Job, control: Control) -> Plan | Solution:
             tally = pilot(sampler, problem.seed, plan.chunk_transitions // 4, control)
             per_run = max(tally.transitions / tally.runs, 1)
             plan.chunk_runs = max(int(plan.chunk_transitions / per_run), 1)
-        if plan.plain_transitions is None and plan.method != "monte_carlo" and is_chain:
+        if plan.plain_transitions is None and plan.method != "monte_carlo":
             plan.plain_transitions = _plain_transitions(problem, control)
     return plan
 
@@ -102,6 +101,7 @@ def _plain_transitions(problem: Problem, control: Control) -> float | None:
         problem.question.kind != "overflow"
         or problem.question.stationary_start
         or problem.network.size > 8
+        or not _is_chain(problem)
     ):
         return None
     walker = walk.Walker(
