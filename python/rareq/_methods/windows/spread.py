@@ -16,7 +16,7 @@ from rareq._arrays import Array
 from rareq._methods.windows.exponents import Pulse, Pulses, Queue
 from rareq._methods.windows.ways import DEPTH, Part, Way
 
-# Splits are listed in steps of about this much exponent. Less needs no tilt.
+# Splits are listed in steps of about this much exponent, or half of it among a few terms.
 _STEP = 4.0
 _MOST_SPLITS = 320
 # The listed splits must have this share of the odds, which are flattened by this power first.
@@ -136,7 +136,8 @@ class Spread:
 
     def ways(self) -> tuple[list[Way], bool]:
         """The likeliest splits, and whether they are all that matter."""
-        steps = int(np.clip(round(min(self.exponent(), 1e3) / _STEP), 3, 8))
+        step, most = (_STEP / 2, 12) if len(self.terms) < _MOST_TERMS else (_STEP, 8)
+        steps = int(np.clip(round(min(self.exponent(), 1e3) / step), 3, most))
         costs = self._costs(steps)
         least = -_log_sums(costs * 50)[:, ::-1] / 50
         # Best first: by the cost so far and the least that is still to come.
