@@ -177,4 +177,4 @@ def _is_solved(result: rareq.Result) -> bool:
 
 
 def measure() -> list[Row]:
-    return summary(list(Hunter(seed=2).fresh(100)))
+    return summary(list(Hunter(seed=2).fresh(60)))

@@ -30,9 +30,9 @@ class _Size:
     solving: float
 
 
-# A complete partition is solved once, so it may be large: in some tens of milliseconds for any
+# A complete partition is solved once, so it may be large: in a fifth of a second for any
 # job, and in a second or two where there is cause.
-_COMPLETE = _Size(40_000, 300, 2e8), _Size(600_000, 1_500, 8e9)
+_COMPLETE = _Size(40_000, 300, 1.5e9), _Size(600_000, 1_500, 8e9)
 # Any other is solved after every round.
 _PARTIAL = _Size(1_200, 40, 1e9), _Size(6_000, 200, 3e9)
 # Coarse cells hide too much of a larger network for a first look to tell anything, unless it
@@ -82,7 +82,9 @@ class Audit:
         self.work, self._depth, self._stream = 0.0, 0, _STREAMS
         self._step_work = _STEP_WORK + _CLOCK_WORK * len(problem.declared.clocks)
         self._is_worth_a_look = self.hazards or problem.network.size <= _MOST_NODES
-        if self._is_worth_a_look and not self._try_complete(_COMPLETE[0]):
+        # A first look is too short for an endless feeder to forget how it began.
+        may_look = self.hazards or not self._partitioner.has_endless_feeder
+        if self._is_worth_a_look and not self._try_complete(_COMPLETE[0]) and may_look:
             self._sample(self._partial(_PARTIAL[0]), runs=2)
 
     @property
@@ -197,9 +199,8 @@ class Audit:
     def _try_complete(self, size: _Size) -> bool:
         """With a cell for each state, and endless queues as long as they need to be."""
         before = self.axes, self.effort, self.reports
-        solving = size.solving
-        if self.problem.question.kind == "overflow_within":
-            solving = max(solving / _HORIZON_SOLVES, _COMPLETE[0].solving)
+        is_timed = self.problem.question.kind == "overflow_within"
+        solving = size.solving / (_HORIZON_SOLVES if is_timed else 1)
         limits = {"most_cells": min(size.cells, self._most_cells), "most_work": solving}
         effort = {"rounds": [], "particles": 0, "transient_steps": float(_FIRST_STEPS)} | limits
         while True:

@@ -113,6 +113,11 @@ class Partitioner:
         is_goal = self._stops and at in self.targets
         return None if is_goal or self._problem.declared.coordinates[at].bound is not None else at
 
+    @property
+    def has_endless_feeder(self) -> bool:
+        feeders = set(np.flatnonzero(self._reach).tolist()) - set(self.targets)
+        return any(self._endless(at) is not None for at in feeders)
+
     def complete_size(self) -> tuple[float, float]:
         """At most the cells of the complete partition, and those across its longest axis."""
         chain, sizes = self._problem.declared, [1.0]
