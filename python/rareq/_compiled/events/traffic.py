@@ -82,7 +82,8 @@ def _markov(d0: Array, d1: Array) -> Spec:
 def _stationary(rates: Array) -> Array:
     """A phase-type law may have phases that it never enters; they get no weight."""
     successors = laws.positive_entries(rates)
-    live = sorted(min((reachable(successors, [at]) for at in range(len(rates))), key=len))
+    smallest = min((reachable(successors, [at]) for at in range(len(rates))), key=len)
+    live = sorted(smallest)
     law = np.zeros(len(rates))
     law[live] = laws.stationary_law(rates[np.ix_(live, live)])
     return law

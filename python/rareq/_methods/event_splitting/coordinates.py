@@ -68,8 +68,7 @@ class Coordinates:
         """The nodes at which the event happens."""
         network, question = self._network, self._question
         if question.kind == "paused":
-            rules = (*network.rules, *network.pauses)
-            return sorted({rule.watch for rule in rules if rule.node in question.targets})
+            return sorted({watch for at, watch in _watches(network) if at in question.targets})
         sources = [network.sources[flow] for flow in question.flows]
         nodes = {*question.targets, *(at for source in sources for at in source.path)}
         return sorted(nodes or range(network.size))
@@ -123,8 +122,8 @@ class Coordinates:
             {to for to in successors if network.nodes[to].when_full == "block"}
             for successors in network.successors
         ]
-        for rule in (*network.rules, *network.pauses):
-            holding[rule.node].add(rule.watch)
+        for at, watch in _watches(network):
+            holding[at].add(watch)
         held = (holding[at] for at in network.upstream(self._observed))
         return sorted(reachable(holding, set().union(*held)))
 
@@ -176,8 +175,13 @@ class Coordinates:
         """For each node, the chance that a job there gets to one of these."""
         moves, is_goal = _moves(self._network), np.isin(range(self._network.size), list(goals))
         moves[is_goal] = 0
-        chances: Array = np.linalg.solve(np.eye(len(moves)) - moves, is_goal)
-        return chances
+        return np.linalg.solve(np.eye(len(moves)) - moves, is_goal).astype(np.float64)
+
+
+def _watches(network: Network) -> list[tuple[int, int]]:
+    """Each node that has a rule or a pause, with the node that this watches."""
+    rules = [(rule.node, rule.watch) for rule in network.rules]
+    return rules + [(pause.node, pause.watch) for pause in network.pauses]
 
 
 def _moves(network: Network) -> Array:

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rareq._arrays import Array
 from rareq._compiled.events.laws import Spec, law_spec
@@ -49,9 +50,8 @@ def hazard_spec(shape: laws.Shape) -> Spec | None:
     return {"ages": [0.0, *ages[is_kept].tolist()], "hazards": [0.0, *hazards[is_kept].tolist()]}
 
 
-def _rises(values: Array) -> Array:
-    rises: Array = values > np.maximum.accumulate(np.r_[1e-300, values[:-1]])
-    return rises
+def _rises(values: Array) -> NDArray[np.bool_]:
+    return np.greater(values, np.maximum.accumulate(np.append(1e-300, values[:-1])))
 
 
 def _of_phases(law: Array, generator: Array) -> tuple[Array, Array]:

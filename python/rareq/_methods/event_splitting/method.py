@@ -39,7 +39,8 @@ _MOST_RUN_STEPS = 200_000_000
 _STEPS_PER_SECOND = 1.5e6
 _STEPS = (1e7, 2e8)
 _CHUNK_STEPS = 200_000
-_LEAST_RUNS = 400
+# Fewer will do where nearly every run scores, since each is then an average of many trees.
+_LEAST_RUNS, _LEAST_FULL_RUNS = 400, 100
 
 
 def objection(problem: Problem, parameters: Parameters) -> str | None:
@@ -81,13 +82,14 @@ def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan:
         control=control,
     )
     steps_per_run = max(learned.tally.transitions / learned.tally.runs, 1)
+    is_full = learned.tally.hits > 0.9 * learned.tally.runs
     planned = Plan(
         method="windows",
         data=data | {"tables": learned.tables},
         ratio=not is_passage,
         inverse=question.kind == "time_between_overflows",
         chunk_runs=math.ceil(_CHUNK_STEPS / steps_per_run),
-        min_runs=_LEAST_RUNS,
+        min_runs=_LEAST_FULL_RUNS if is_full else _LEAST_RUNS,
         details={
             "scheme": "splitting",
             "coordinates": len(learned.tables),
@@ -96,7 +98,7 @@ def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan:
         },
     )
     if cut:
-        planned.min_runs = max(_LEAST_RUNS, cut.least_runs(problem, learned.rarity))
+        planned.min_runs = max(planned.min_runs, cut.least_runs(problem, learned.rarity))
         planned.doubts = list(cut.doubts)
         planned.notes = findings.loss_notes(cut.seen.lost, cut.seen.denominator)
         if not data["design"]["restarts"]:

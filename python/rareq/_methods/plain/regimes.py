@@ -19,7 +19,7 @@ from rareq._compiled.events.laws import law_spec
 from rareq._compiled.events.traffic import process_spec
 from rareq._compiled.network import Network, Source
 from rareq._model import laws
-from rareq._model.arrivals import Mmpp, OnOff, Periodic, Trace
+from rareq._model.arrivals import Mmpp, OnOff, Periodic, Renewal, Trace
 from rareq._model.base import show
 
 # A backlog drains in 1 / (1 − load) times the time that its work takes. Past this load the pilot
@@ -114,9 +114,9 @@ def _phases(source: Source) -> Iterator[tuple[float, float, float, float]]:
         yield 1 / (on + off), on * off / (on + off), 1 - process.share_on, 0.0
         return
     spec = process_spec(process)
-    if spec["kind"] == "renewal":
+    if isinstance(process, Renewal) and spec["kind"] == "renewal":
         # A long gap is a phase without arrivals.
-        for tail in _law_tails(process.gaps):  # type: ignore[union-attr]
+        for tail in _law_tails(process.gaps):
             yield spec["rate"] * tail.chance, tail.least / spec["rate"], tail.mass, 0.0
     elif spec["kind"] == "markov":
         arriving = np.array(spec["arriving"])
