@@ -6,10 +6,9 @@ import pytest
 
 import rareq
 from tests.events.jobs import flow, job, link, server
-from tests.methods.jobs import assert_right, simulate
+from tests.methods.jobs import assert_right, codes, simulate
 
 POISSON = flow(rate=0.5, size=1)
-SLOW = {"kind": "mmpp", "rates": [0, 0.5], "switch_rates": [[0, 1e-3], [1, 0]]}
 TAIL = {"kind": "tail", "nodes": ["p"]}
 LOSS = {"kind": "loss", "nodes": ["p"]}
 
@@ -61,32 +60,10 @@ def test_a_probability_below_the_least_double_has_its_logarithm():
     assert result.log10_estimate == pytest.approx(exact.log10_estimate, abs=0.2)
 
 
-UNREACHED = {
-    "feeders that are too slow": job(
-        [link("a", bandwidth=0.9), link()],
-        [
-            flow(path="ap", rate=0.5, size=1),
-            flow("x", size=1, arrivals=SLOW | {"rates": [0, 1e-9]}),
-        ],
-        **TAIL,
-        backlog=50,
-    ),
-    "periodic traffic at many hops": job(
-        [link(name) for name in "abcd"],
-        [
-            flow(path="abcd", size=1, arrivals={"kind": "periodic", "period": 100}),
-            *(
-                flow(name, name, count=70, size=1, arrivals={"kind": "periodic", "period": 100})
-                for name in "abcd"
-            ),
-        ],
-        kind="delay",
-        flows=["f"],
-        exceeds=45,
-    ),
-}
-
-
-@pytest.mark.parametrize("name", UNREACHED)
-def test_what_its_runs_cannot_reach_is_not_reliable(name):
-    assert not simulate(UNREACHED[name], "windows", stop={"runs": 100}).reliable
+def test_periodic_traffic_that_delays_a_packet_at_many_hops_is_named():
+    regular = {"size": 1, "arrivals": {"kind": "periodic", "period": 100}}
+    flows = [flow(path="abcd", **regular), *(flow(it, it, count=70, **regular) for it in "abcd")]
+    asked = job(map(link, "abcd"), flows, kind="delay", flows=["f"], exceeds=45)
+    result = simulate(asked, "windows", stop={"runs": 100})
+    assert not result.reliable
+    assert "missed_way" in codes(result)

@@ -18,6 +18,8 @@ _BLOCK = 2000
 # A tick costs as much as a few events.
 _LEAST_EVENTS_PER_TICK = 8
 _MOST_SLOTS = 96
+# The slots of all windows together; each is a term of every weight.
+_MOST_TERMS = 2000
 # A launch goes on scoring for this share of its window, since the level may be reached late.
 _TAIL = 0.12
 _MOST_LAUNCHES = 160
@@ -92,6 +94,7 @@ class Sliding:
         self.tick = min(tick, shortest, 100 * _BLOCK / scene.event_rate)
         # A shift by one slot should change the exponent by no more than a few.
         self._slots = float(np.clip(max(min(exponent, 32), exponent / 3), 12, 300))
+        self._slots = max(min(self._slots, _MOST_TERMS / len(schedules)), 12)
         self.grids, self.strides = [], []
         for schedule in schedules:
             grid, stride = self._grid(schedule)
