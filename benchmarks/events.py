@@ -28,7 +28,7 @@ _IMIX_MEAN = (7 * 64 + 4 * 576 + 1500) / 12
 _ROUNDS = 3
 
 
-def _loss(nodes: list[Document], flows: list[Document], **where: list[str]) -> Document:
+def _loss(nodes: list[Document], flows: list[Document], /, **where: list[str]) -> Document:
     question = {"kind": "loss", **(where or {"nodes": [node["name"] for node in nodes]})}
     network = {"nodes": nodes, "flows": flows}
     return {"network": network, "question": question, "method": "monte_carlo", "seed": 1}
