@@ -43,7 +43,8 @@ def joined(
 
 def _survey(parts: Sequence[tuple[list[int], dict[str, Any]]]) -> dict[str, Any]:
     size = sum(len(nodes) for nodes, _ in parts)
-    profiles, escapes = {}, []
+    profiles: dict[int, list[float]] = {}
+    escapes = []
     for nodes, solved in parts:
         (survey,) = solved["surveys"]
         profiles.update(zip(nodes, survey["profiles"], strict=True))
