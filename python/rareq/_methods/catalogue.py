@@ -22,7 +22,7 @@ VARIANTS = {
     "monte_carlo": ("plain.markov", "plain.events"),
     **{name: (f"papers.{name}",) for name in (*_PAPERS, "splitting", "restart")},
     "jackson_is": ("jackson.jackson_is",),
-    "reversal": ("jackson.reversal", "jackson.extra_job"),
+    "reversal": ("jackson.extra_job", "jackson.reversal"),
     "guided": ("guided.method",),
     "windows": ("windows.method", "event_splitting.method"),
 }

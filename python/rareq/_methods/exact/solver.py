@@ -14,6 +14,8 @@ from rareq._theory import widening
 
 # Each node with traffic at least doubles the states.
 _MOST_NODES = 100
+# A region may hold a cost for each, so that only to size it would take long.
+_MOST_SERVERS = 1_000_000
 
 SERVES = FEATURES | {
     *(F.ASKS_OVERFLOW, F.ASKS_OVERFLOW_WITHIN, F.ASKS_TAIL, F.ASKS_LOSS),
@@ -44,9 +46,10 @@ def attempt(problem: Problem, control: Control, budget: float) -> Solution | Non
 
 
 def _question(problem: Problem) -> LongRun | Passage:
-    """Refuses a network with very many busy nodes before any work is spent on its region."""
+    """Refuses a network with very many nodes and servers before any work is spent on its region."""
     network = problem.structure
-    if network.size > _MOST_NODES:
+    servers = sum(node.servers for node in network.nodes)
+    if network.size > _MOST_NODES and servers > _MOST_SERVERS:
         busy = network.fed.intersection(
             network.influencing(problem.question.targets or network.fed)
         )

@@ -44,6 +44,11 @@ impl Wide {
         Self::new((log - power * UNIT.ln()).exp(), power as i32)
     }
 
+    /// Its digits at a power no lower than its own. Four powers down, they no longer count.
+    fn digits_at(self, power: i32) -> f64 {
+        self.digits * UNIT.powi((self.power - power).max(-4))
+    }
+
     fn ln(self) -> f64 {
         self.digits.ln() + f64::from(self.power) * UNIT.ln()
     }
@@ -53,8 +58,7 @@ impl Add for Wide {
     type Output = Self;
     fn add(self, other: Self) -> Self {
         let power = self.power.max(other.power);
-        let aligned = |term: Self| term.digits * UNIT.powi((term.power - power).max(-4));
-        Self::new(aligned(self) + aligned(other), power)
+        Self::new(self.digits_at(power) + other.digits_at(power), power)
     }
 }
 
