@@ -15,6 +15,7 @@ from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rareq._arrays import Array
 from rareq._methods.windows.scene import Scene
@@ -126,7 +127,7 @@ class Queue:
                 rates[time] = rates.get(time, 0) + share * self.scene.sources[index].mean_rate
         spans = np.outer(tilts.clip(1e-300), list(rates)).clip(1e-9, 500)
         busy = np.multiply(list(rates), list(rates.values()))
-        return np.log1p((np.expm1(spans) / spans - 1) @ (busy / max(busy.sum(), 1)))
+        return np.asarray(np.log1p((np.expm1(spans) / spans - 1) @ (busy / max(busy.sum(), 1))))
 
     def blockers(self, level: float, place: float) -> Pulses:
         """Tilts that put one of the largest packets of lower priority just before a window;
@@ -224,7 +225,7 @@ class Queue:
         inlet.useful = np.argmin(table - limits, axis=0).astype(float)
         return np.asarray(limits + np.minimum.accumulate(table - limits, axis=0))
 
-    def _later(self, level: float) -> tuple[Array, Array]:
+    def _later(self, level: float) -> tuple[NDArray[np.int64], Array]:
         """Where each window lies on the grid once it is lengthened by the wait."""
         times = self.scene.times
         places = np.interp(times + max(level, 0), times, np.arange(len(times)))

@@ -47,7 +47,7 @@ def learned(mixture: Mixture, weights: Array, features: Array) -> list[Schedule]
         means, edges = np.add.reduceat(means, cuts), np.append(edges[cuts], edges[-1])
     tilts: dict[int, Steps] = {}
     for sources in mixture.classes:
-        if steps := _steps(mixture, sources, (start, means, edges), 1 / (flat @ flat)):
+        if steps := _steps(mixture, sources, (start, means, edges), float(1 / (flat @ flat))):
             tilts |= dict.fromkeys(sources.members, steps)
     prior = _PRIOR * sum(mixture.priors)
     return [Schedule(tilts, mixture.length, prior)] if tilts else []

@@ -85,7 +85,7 @@ def _group(
         most = _STRONGEST if isinstance(classes[number].law, Law) else 1
         distinct, by_set = np.unique(steps.clip(0, most / _STEP), axis=0, return_inverse=True)
         length = max(cue.pulse.length for cue in cues if cue)
-        rows = (classes[number].law.steady_row(*tilt, length) for tilt in distinct[1:] * unit)
+        rows = (classes[number].law.steady_row(a, b, length) for a, b in distinct[1:] * unit)
         untils = [cue.until for cue in cues if cue]
         listener = {
             "class": number,

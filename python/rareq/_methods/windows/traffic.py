@@ -149,7 +149,9 @@ class Renewal(Law):
 
     def _eta(self, log_gains: Array) -> Array:
         """Per mean gap."""
-        return np.interp(log_gains.clip(0, _MOST_RENEWAL_LOG_GAIN), self._offsets, self._etas)
+        return np.asarray(
+            np.interp(log_gains.clip(0, _MOST_RENEWAL_LOG_GAIN), self._offsets, self._etas)
+        )
 
     def log_weight(self, per_job: Array, per_size: Array, times: Array) -> Array:
         log_gains = self.log_gain(per_job, per_size)
@@ -243,7 +245,7 @@ class Modulated(Law):
         flows = self._generators(per_job, per_size) * times[:, :, None] * (1 - np.eye(len(times.T)))
         h = np.ones(times.shape)
         for _ in range(_BALANCING_SWEEPS):
-            for phase in range(h.shape[1]):
+            for phase in range(len(self.stationary)):
                 into = (flows[:, :, phase] / h).sum(axis=1) + 1e-300
                 out, net = (flows[:, phase] * h).sum(axis=1), entries[:, phase]
                 root = np.hypot(net, 2 * np.sqrt(into) * np.sqrt(out))
