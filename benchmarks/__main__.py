@@ -26,6 +26,7 @@ SECTIONS = (
     "fit",
     "startup",
     "service",
+    "sharing",
     "calibration",
     "packet_calibration",
     "network_calculus",

@@ -35,9 +35,7 @@ def _service(store: str, slots: int) -> Iterator[tuple[Deployment, rareq.Client]
 def _megabytes(deployment: Deployment) -> float:
     """The resident memory of Redis, the API, the workers and their sandboxes."""
     programs = [deployment.redis, deployment.api, *deployment.workers]
-    pids = [pid for each in programs for pid in (each.process.pid, *each.children())]
-    lines = (line for pid in pids for line in Path(f"/proc/{pid}/status").read_text().splitlines())
-    return sum(int(line.split()[1]) for line in lines if line.startswith("VmRSS")) / 1024
+    return sum(program.megabytes() for program in programs)
 
 
 def _long_round(job: Document) -> tuple[tuple[float, float, float], list[float]]:
