@@ -11,7 +11,7 @@ import rareq
 from rareq.worker.celery_app import QUEUE, TASK, create_app
 from tests.service.conftest import STORES
 from tests.service.deployment import PATIENCE, Deployment, eventually
-from tests.service.jobs import digits, endless, lasting, local, small, swept
+from tests.service.jobs import bursty, digits, endless, lasting, local, small, swept
 from tests.service.test_http import assert_problem
 from tests.service.troubles import sitecustomize as troubles
 
@@ -57,7 +57,13 @@ def has_ended(pid):
 def test_a_worker_the_api_and_redis_are_killed(deployment, long_job):
     job, expected = long_job
     deployment.start("redis")
-    document, runs = under_way(deployment, job)
+    packets = [
+        bursty(method="windows", stop={"runs": 8_000}),
+        bursty(question={"kind": "report", "at_most": 1e-4}, stop={"runs": 2_000}),
+    ]
+    under_fire = [deployment.submit(each) for each in packets]
+    document = deployment.submit(job)
+    *packet_runs, runs = map(deployment.await_runs, [*under_fire, document])
     sweep = deployment.submit(swept(3, 6, 7))
     orphans = deployment.workers[0].children()
     for program in (deployment.workers[0], deployment.api, deployment.redis):
@@ -67,6 +73,8 @@ def test_a_worker_the_api_and_redis_are_killed(deployment, long_job):
     deployment.await_health()
     assert_resumes(deployment, document, runs, expected)
     assert digits(deployment.look(sweep, PATIENCE)["result"]) == local(swept(3, 6, 7))
+    for each, packet_job, made in zip(under_fire, packets, packet_runs, strict=True):
+        assert_resumes(deployment, each, made - 1, local(packet_job))
     assert orphans
     assert all(map(has_ended, orphans))
 

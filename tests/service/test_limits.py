@@ -1,16 +1,19 @@
 """A server's limits and its guards against strangers."""
 
 import json
+import os
 import re
 import socket
-import subprocess
+import sys
 
 import pytest
 
 import rareq
+from rareq._cli import main
+from rareq.worker import logs
 from rareq.worker.cores import within_quota
 from tests.service.conftest import STORES
-from tests.service.deployment import PATIENCE, RAREQ, Deployment, environment, eventually
+from tests.service.deployment import PATIENCE, Deployment, environment, eventually
 from tests.service.jobs import NETWORK, endless, small, swept
 from tests.service.test_http import JSON, assert_problem
 
@@ -193,16 +196,14 @@ def test_the_default_slots_keep_to_a_container_s_quota(tmp_path, own, files, cor
         ("worker --redis nonsense", {}, 2, "redis://"),
     ],
 )
-def test_a_bad_start_is_explained(tmp_path, arguments, env, code, message):
+def test_a_bad_start_is_explained(tmp_path, monkeypatch, capsys, arguments, env, code, message):
     (tmp_path / "taken").touch()
-    ended = subprocess.run(
-        [*RAREQ, *arguments.split()],
-        capture_output=True,
-        text=True,
-        cwd=tmp_path,
-        env=environment(env),
-        timeout=PATIENCE,
-    )
-    assert ended.returncode == code
-    assert message in ended.stderr
-    assert "Traceback" not in ended.stderr
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(os, "environ", environment(env))
+    monkeypatch.setattr(logs, "configure", lambda: None)
+    with pytest.raises(SystemExit) as ended:
+        sys.exit(main(arguments.split()))
+    complaint = capsys.readouterr().err
+    assert ended.value.code == code
+    assert message in complaint
+    assert "Traceback" not in complaint

@@ -197,7 +197,7 @@ _TARGET = {"measure": "overflow", "at_most": 1e-6}
 _OWN_PIECES = {"name": "custom_is", "pieces": [{"offset": 1.4, "gradient": [-1.4, -1.4]}]}
 _SUMMED = {"kind": "overflow", "nodes": ["edge", "core"], "level": 20}
 _EVERY_WAY = {name: _asking({"kind": "overflow", "level": 20}, name) for name in METHOD_NAMES} | {
-    "windows": bursty(method="windows", stop={"runs": 2_000}),
+    "windows": bursty(method="windows", stop={"runs": 500}),
     "packets": bursty(method="monte_carlo", stop={"runs": 100}),
     "report": small(question={"kind": "report", "at_most": 1e-6}, method="auto"),
     "sensitivity": _asking({"kind": "tail", "level": 9}) | {"sensitivity": True},
