@@ -267,7 +267,8 @@ def doubts(plan: Plan, tally: Tally, spent: Spent = Spent()) -> list[Notice]:
         )
         found.append(Notice(code="few_hits", message=message))
     else:
-        found += [tail_doubt(plan, tally, spent), _reference_doubt(plan, tally)]
+        found.append(tail_doubt(plan, tally, spent))
+    found.append(_reference_doubt(plan, tally))
     return [doubt for doubt in found if doubt]
 
 

@@ -32,7 +32,7 @@ _TILTED_NODES = 4
 _TILTED_PILOT = 4_000_000
 _TILTED_VARIANCE = 5.0
 # A regime that the audit of a guide could not look into is hidden from any other sampler too.
-_BLIND_SPOTS = ("unmeasured_regime", "trap")
+_BLIND_SPOTS = ("unmeasured_regime", "trap", "slow_mixing")
 
 
 class Parameters(Model):

@@ -23,7 +23,9 @@ from rareq._model.result import Notice
 from rareq._theory.excursions import trap_depth
 
 # Where there is cause, an audit may take this share of `max_seconds`, and this much at most.
-_TIME_SHARE, _MOST_WORK = 0.35, 4e10
+_TIME_SHARE, _MOST_WORK = 0.35, 2.5e10
+# Of that, the share for a look after training, which has taken its own part of the time.
+_SECOND_LOOK_SHARE = 0.5
 # A regime with less importance cannot move an estimate by much of its error.
 _HARMLESS = 3e-3
 # A way to the event that is longer than this is slow to learn and to walk.
@@ -172,7 +174,9 @@ class Judge:
         """The plan if a rehearsal of it agrees with the audit, or else the stand-in if it can be
         trusted."""
         audit, tally = self.audit, Tally()
-        if audit.spread > 1 and not plan.doubts:
+        # No cells can hold a queue that grows for ever.
+        is_endless = any(doubt.code == "unstable" for doubt in plan.doubts)
+        if is_endless or (audit.spread > 1 and not plan.doubts):
             return self.checked(plan)
         if audit.reports and not (plan.doubts and self.is_exact):
             error, seed = _REHEARSED_ERROR * self._error, self._problem.seed
@@ -198,7 +202,7 @@ class Judge:
             )
 
         while (has_failed or gap() > _SUSPECT_ERRORS) and not self.is_settled:
-            if not audit.deepen(self._allowance):
+            if not audit.deepen(self._allowance * _SECOND_LOOK_SHARE):
                 break
         finds_more = gap() < -_SUSPECT_ERRORS
         if finds_more and not self.is_exact:
