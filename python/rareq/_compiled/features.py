@@ -67,7 +67,7 @@ F = Feature
 # The classical assumption that a feature breaks.
 _WITHOUT = {
     F.SERVERS: "a single server",
-    F.CAPACITY: "nodes without a capacity",
+    F.CAPACITY: "unlimited queues, without a capacity",
     F.PHASE_TYPE_SERVICE: "exponential service",
     F.MMPP: "Poisson arrivals",
     F.STATIONARY_START: "a given or empty start",
