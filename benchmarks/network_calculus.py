@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from line_solver.api import snc
 
@@ -100,8 +101,8 @@ def measure() -> list[Row]:
     runs = [(_RARE, "windows", builder), *((p, "monte_carlo", frequent) for p in _COMMON)]
     for probability, method, asked in runs:
         time = quantile(probability)
-        stop = {"relative_error": 0.05, "max_seconds": 60}
-        options = {"method": method, "stop": stop, "seed": 1}
+        stop = {"relative_error": 0.05, "max_seconds": 15}
+        options: dict[str, Any] = {"method": method, "stop": stop, "seed": 1}
         result = rareq.run(asked.delay(flows=["control"], exceeds=f"{time!r} s", **options))
         ratio, error = (result.estimate or 0) / probability, result.relative_error or math.inf
         rows.append(

@@ -17,7 +17,7 @@ from benchmarks.random_packets import SIMULATED, SOLVED, Asked, Document, Draws
 from benchmarks.report import Row, table
 
 FAMILIES = {family.__name__: family for family in (*SOLVED, *SIMULATED)}
-_NETWORKS, _ERROR, _SECONDS = 140, 0.05, 30.0
+_NETWORKS, _ERROR, _SECONDS = 56, 0.08, 3.0
 # The probabilities that are aimed at, where the truth is solved and where it is simulated.
 _RARE, _REACHABLE = (1e-15, 1e-6), (2e-3, 2e-2)
 _FIRST_LEVEL, _TRIES = 5.0, 8

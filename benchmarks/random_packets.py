@@ -61,7 +61,7 @@ class Draws:
             return flow | {"arrival_rate": rate}
         if kind == "on_off":
             on = self.between(2, 8) * mean / peak
-            arrivals = {"peak": peak, "mean_on": on, "mean_off": on * (peak / rate / mean - 1)}
+            arrivals: Document = {"peak": peak, "mean_on": on, "mean_off": on * (peak / rate / mean - 1)}
         elif kind == "mmpp":
             arrivals = self.modulated(rate, peak / mean)
         else:
@@ -195,8 +195,8 @@ def scheduled(draws: Draws) -> Asked:
         draws.flow(f"f{k}", ["p"], work, _ANY, priority=(first + k) % 3)
         for k, work in enumerate(works)
     ]
-    rounds = {"discipline": "drr", "quanta": [draws.whole(1, 6) for _ in works]}
-    node = _link("p", **draws.one_of([{"discipline": "priority"}, rounds]))
+    rounds: Document = {"discipline": "drr", "quanta": [draws.whole(1, 6) for _ in works]}
+    node = _link("p", **rounds) if draws.whole(0, 1) else _link("p", discipline="priority")
     return _at_last(draws.one_of(["delay", "delay", "flow_loss"]), [node], flows)
 
 

@@ -115,6 +115,13 @@ def test_modulated_sources_agree_with_the_chain_of_an_erlang_service():
     assert formula.estimate == pytest.approx(solved.estimate, rel=1e-6, abs=0)
 
 
+def test_a_loss_does_not_depend_on_the_buffers_that_were_asked_before():
+    bursts = {"kind": "mmpp", "rates": [0.1, 0.9], "switch_rates": [[0, 0.05], [0.4, 0]]}
+    flows = [flow("f", "p", arrivals=bursts, count=2)]
+    losses = [exact([link("p", buffer=b)], flows, "loss", at="p").estimate for b in (9, 40, 9)]
+    assert losses[0] == losses[2] > losses[1]
+
+
 def test_a_known_loss_of_bursty_sources():
     switches = [[0, 3246.753246753246], [83333.33333333333, 0]]
     bursts = {"kind": "mmpp", "rates": [0, 833333.3333333334], "switch_rates": switches}

@@ -12,7 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from rareq._arrays import Array
-from rareq._compiled.network import Network
+from rareq._compiled.network import Network, Pool
+from rareq._model.node import Node
 
 # A load this close to 1 is 1, written in decimals.
 CRITICAL = 1 - 1e-12
@@ -93,8 +94,9 @@ class Fluid:
         largest = np.zeros(network.size)
         np.maximum.at(largest, self.nodes, self._amounts)
         places = np.full(network.size, math.inf)
-        memories = [(node, (at,)) for at, node in enumerate(network.nodes)]
-        for memory, nodes in (*memories, *((pool, pool.nodes) for pool in network.pools)):
+        memories: list[tuple[Node | Pool, tuple[int, ...]]] = [(p, p.nodes) for p in network.pools]
+        memories += [(node, (at,)) for at, node in enumerate(network.nodes)]
+        for memory, nodes in memories:
             for at in nodes:
                 if memory.capacity is not None:
                     spare = max(memory.capacity - network.servers[at] + 1, min(memory.capacity, 1))
@@ -126,7 +128,8 @@ def _speeds(network: Network, at: int) -> tuple[float, float]:
         return up * node.bandwidth, up * node.bandwidth
     if node.servers == "infinite":
         return math.inf, math.inf
-    certain, possible = [], []
+    certain: list[float] = []
+    possible: list[float] = []
     for _, rule in node.rules():
         is_on = rule.threshold == 0 or (rule.watch == node.name and node.capacity is None)
         (certain if is_on else possible).append(float(rule.service_rate))

@@ -120,7 +120,8 @@ class Chain:
             rates *= np.array(node.speeds)[np.minimum(lengths, len(node.speeds)).astype(int) - 1]
         else:
             rates *= np.minimum(lengths, self.queue.servers)
-        return rates * self.leaves + node.abandon_rate * self.waiting(lengths)
+        deaths: Array = rates * self.leaves + node.abandon_rate * self.waiting(lengths)
+        return deaths
 
     def top(self, level: int) -> int:
         """The capacity; or a length from which the law is geometric, or negligible."""

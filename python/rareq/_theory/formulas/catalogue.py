@@ -21,7 +21,5 @@ def find(problem: Problem) -> Formula | None:
     """The formula that answers a problem within `SERVES`, if there is one. Quick."""
     asked = {feature for feature, place in problem.features.items() if place[0] == "question"}
     queues = Queues(problem)
-    for module in _MODULES:
-        if asked <= module.SERVES | _FLOWS and (formula := module.find(queues)):
-            return formula
-    return None
+    found = (module.find(queues) for module in _MODULES if asked <= module.SERVES | _FLOWS)
+    return next(filter(None, found), None)

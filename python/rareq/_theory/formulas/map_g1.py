@@ -7,6 +7,7 @@ subtracted. What happens in a service comes from uniformisation.
 """
 
 import math
+import pickle
 from collections import Counter
 from functools import partial
 from itertools import combinations_with_replacement
@@ -36,6 +37,10 @@ _MOST_EVENTS = 2_000
 _MOST_ENTRIES, _MOST_WORK = 3e7, 3e10
 # Without a limit, one is put where the queue is this unlikely, beside the answer.
 _UNREACHED = 1e-13
+# The elimination does not depend on the limit, so the probes of a search share the last chain,
+# if it has no more entries than this. A thread takes it out while it uses it.
+_KEPT_ENTRIES = 5e6
+_kept: dict[bytes, "_Chain"] = {}
 
 
 def find(queues: Queues) -> Formula | None:
@@ -94,11 +99,10 @@ def _lumped(rates: Array, count: int) -> Array:
 
 def _merged(queues: Queues, queue: Queue) -> tuple[Array, Array, Array]:
     """The matrices of all arrivals, and in each phase the rate of those that are asked about."""
-    asked = {stream.source and stream.source.name for stream in queues.asked(queue)}
+    asked = {stream.name for stream in queues.asked(queue)}
     own = {source.name: source.mean_rate for source in queue.own}
     # What other nodes send is Poisson.
-    fed = {s.source and s.source.name: s.rate for s in queue.streams}
-    fed = {name: max(rate - own.get(name, 0.0), 0.0) for name, rate in fed.items()}
+    fed = {s.name: max(s.rate - own.get(s.name, 0.0), 0.0) for s in queue.streams}
     silent, arriving = np.zeros((1, 1)), np.full((1, 1), sum(fed.values()))
     rates = np.full(1, sum(rate for name, rate in fed.items() if name in asked))
     for source in queue.own:
@@ -167,15 +171,25 @@ class _Chain:
         self._row = self.waking @ self._blocks
         # For each length, the visits to it for each visit to the next.
         self._down: list[Array] = []
+        # For each length, how the phase moves from one visit to the next if it is the greatest.
+        self._tops = [self._moves()]
+
+    @property
+    def entries(self) -> int:
+        return (2 * len(self._down) + 6 * self.span) * self.size**2
+
+    def _moves(self) -> Array:
+        moves: Array = self._row.reshape(self.size, -1, self.size).sum(axis=1)
+        return moves
 
     def _require_room(self, top: int) -> None:
-        entries = (top + 6 * self.span) * self.size**2
+        entries = (2 * top + 6 * self.span) * self.size**2
         if entries > _MOST_ENTRIES or _work(top, self.size, self.span) > _MOST_WORK:
             raise TooLarge("the chain at departures has too many lengths and phases")
 
     def law(self, top: int, control: Control) -> tuple[Array, Array]:
-        """With the limit `top`, which only grows from call to call: for each length from 1 on,
-        a logarithm and the shares of time in each phase, which are to be multiplied by it."""
+        """With the limit `top`: for each length from 1 on, a logarithm, and the
+        shares of time in each phase, which are to be multiplied by it."""
         self._require_room(top)
         size = self.size
         while len(self._down) < top - 1:
@@ -184,9 +198,10 @@ class _Chain:
             self._down.append(self.ends[0] @ _visits(staying, rising.sum(axis=1)))
             self._row = np.zeros_like(self._row)
             self._row[:, :-size] = self._blocks[:, size:] + self._down[-1] @ rising
+            self._tops.append(self._moves())
         starts, scales = np.zeros((top + 1, size)), np.zeros(top + 1)
         with np.errstate(all="ignore"):
-            starts[top - 1] = _stationary(self._row.reshape(size, -1, size).sum(axis=1))
+            starts[top - 1] = _stationary(self._tops[top - 1])
             for length in range(top - 2, -1, -1):
                 visits = starts[length + 1] @ self._down[length]
                 starts[length] = visits / visits.sum()
@@ -229,11 +244,16 @@ def _evaluate(queues: Queues, queue: Queue, level: int, top: int, control: Contr
     asked = math.fsum(stream.rate for stream in queues.asked(queue))
     expected = _USUAL
     while True:
-        chain = _Chain(silent, arriving, queue.service(), max(expected + _MARGIN, _LEAST), control)
+        model = silent, arriving, queue.service(), max(expected + _MARGIN, _LEAST)
+        key = pickle.dumps(model)
+        chain = _kept.pop(key, None) or _Chain(*model, control)
         logs, shares = chain.law(top, control)
         while queue.places == math.inf and (more := _more_lengths(logs, level)):
             top += more
             logs, shares = chain.law(top, control)
+        _kept.clear()
+        if chain.entries <= _KEPT_ENTRIES:
+            _kept[key] = chain
         if queues.question.kind == "tail":
             log = log_sum(logs[level - 1 :])
         else:

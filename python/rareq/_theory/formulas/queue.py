@@ -31,6 +31,10 @@ class Stream(NamedTuple):
     rate: float
 
     @property
+    def name(self) -> str | None:
+        return self.source.name if self.source else None
+
+    @property
     def priority(self) -> int:
         return self.source.priority if self.source else 0
 
@@ -165,7 +169,7 @@ class Queues:
     def asked(self, queue: Queue) -> list[Stream]:
         """The streams of a node that the question is about."""
         names = {self.network.sources[flow].name for flow in self.question.flows}
-        return [s for s in queue.streams if not names or (s.source and s.source.name in names)]
+        return [s for s in queue.streams if not names or s.name in names]
 
     def time_at(self, queue: Queue) -> float:
         """What is left of a delay's `exceeds` for the stay at a job's only node."""

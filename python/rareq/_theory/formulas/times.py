@@ -17,7 +17,8 @@ from rareq._model import laws
 from rareq._theory.formulas.logs import Bounds, log_of, log_products, log_sum
 from rareq._theory.worst_case import TIE
 
-Complex = NDArray[np.complex128]
+# NumPy's annotations do not follow real numbers into the complex plane.
+Complex = NDArray[Any]
 # The most entries of a table with a row for each atom, in memory at once and in all.
 _BLOCK, _MOST_ENTRIES = 1_000_000, 30_000_000
 
