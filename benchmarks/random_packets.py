@@ -61,7 +61,11 @@ class Draws:
             return flow | {"arrival_rate": rate}
         if kind == "on_off":
             on = self.between(2, 8) * mean / peak
-            arrivals: Document = {"peak": peak, "mean_on": on, "mean_off": on * (peak / rate / mean - 1)}
+            arrivals: Document = {
+                "peak": peak,
+                "mean_on": on,
+                "mean_off": on * (peak / rate / mean - 1),
+            }
         elif kind == "mmpp":
             arrivals = self.modulated(rate, peak / mean)
         else:
