@@ -91,7 +91,8 @@ class Service:
         return min(eta, float(self._eta_for(np.array([longest]))[0]))
 
     def _eta_for(self, means: Array) -> Array:
-        grid = np.concatenate([-np.geomspace(20, 1e-3, 80), self.etas(np.geomspace(1e-3, 15, 120))])
+        strengths = np.geomspace(1e-3, 15, 120) * min(self.pole, 1)
+        grid = np.concatenate([-np.geomspace(20, 1e-3, 80), self.etas(strengths)])
         slopes = np.maximum.accumulate(np.diff(self.log_mean(grid)) / np.diff(grid))
         return np.interp(means, slopes, (grid[1:] + grid[:-1]) / 2)
 
