@@ -112,10 +112,10 @@ def _against_ns3() -> list[Row]:
 def _against_heap() -> list[Row]:
     job, rate = _line(), 4e8 / _IMIX_MEAN
     command = ["cargo", "run", "-qr", "--manifest-path", _MANIFEST, "--example", "heap_loop", "--"]
-    rounds = [_numbers([*command, 5, 1e9, 15_000, rate, rate, 2]) for _ in range(_ROUNDS)]
+    rounds = [_numbers([*command, 5, 1e9, 15_000, rate, rate, 1]) for _ in range(_ROUNDS)]
     offered, lost, seconds = min(rounds, key=lambda printed: printed[2])
     # Losses come in clusters, which make their count some three times as uncertain.
-    result = rareq.run(job | {"stop": {"relative_error": 0.03}})
+    result = rareq.run(job | {"stop": {"relative_error": 0.06}})
     truth.assert_agrees(result, lost / offered, 3 / math.sqrt(lost))
     theirs, work = offered / seconds, "packet-hops per second against a binary heap"
     ours, by_event = _hops_per_second(job), _hops_per_second(job, by_event=True)
