@@ -86,10 +86,15 @@ def test_from_an_empty_page_to_a_sized_buffer_and_its_curve(page, embedded, down
 def test_every_question_can_be_asked(page, embedded):
     page.choose("#examples", "Where to put a slowdown threshold")
     page.type(at("/network/nodes/1/capacity"), "60")
+    page.click("#settings summary")
+    page.type(at("/stop/relative_error"), "0.1")
     for kind in [kind for kind in KINDS if kind != "decay"] + ["decay"]:
         if kind == "decay":
             page.type(at("/network/nodes/1/capacity"), Keys.DELETE)
         page.choose(at("/question/kind"), kind)
+        # Delays are simulated, which is quicker where they are not rare.
+        if kind in ("delay_quantile", "size_servers"):
+            page.type(at("/question/at_most"), "1e-3")
         assert page.run() == "reliable", kind
         result = newest(embedded)["result"]
         assert result["kind"] == kind
