@@ -1,6 +1,6 @@
 """`rareq fit`: the buffer that a fitted model needs, and the cost of a long trace.
 
-With RAREQ_PUBLIC_FILES naming a folder that holds `BCAUG89.zip`, Bellcore's Ethernet trace as
+With RAREQ_REPETITA naming a folder that holds `BCAUG89.zip`, Bellcore's Ethernet trace as
 kpc-toolbox ships it, that trace is fitted too.
 """
 
@@ -17,13 +17,13 @@ from benchmarks.traces import on_off_times, pcap
 
 _SOURCES, _SIZE = 16, 1500
 # Packets per burst, the share of the time that a source is on, and the load of the link.
-_CASES = ((40, 1 / 16, 0.5), (4, 1 / 8, 0.8), (10, 0.3, 0.7))
+_CASES = ((10, 1 / 8, 0.7), (4, 1 / 8, 0.8))
 _LONG = 10**7
 
 
 def measure() -> list[Row]:
     rows = [_buffer_error(*case) for case in _CASES] + _long_trace()
-    if folder := os.environ.get("RAREQ_PUBLIC_FILES"):
+    if folder := os.environ.get("RAREQ_REPETITA"):
         rows.append(_bellcore(Path(folder) / "BCAUG89.zip"))
     return rows
 

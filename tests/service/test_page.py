@@ -93,8 +93,10 @@ def test_every_question_can_be_asked(page, embedded):
             page.type(at("/network/nodes/1/capacity"), Keys.DELETE)
         page.choose(at("/question/kind"), kind)
         # Delays are simulated, which is quicker where they are not rare.
-        if kind in ("delay_quantile", "size_servers"):
+        if kind == "delay_quantile":
             page.type(at("/question/at_most"), "1e-3")
+        if kind == "size_servers":
+            page.choose(at("/question/measure"), "loss")
         assert page.run() == "reliable", kind
         result = newest(embedded)["result"]
         assert result["kind"] == kind
