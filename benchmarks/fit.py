@@ -1,7 +1,6 @@
 """`rareq fit`: the buffer that a fitted model needs, and the cost of a long trace.
 
-With RAREQ_REPETITA naming a folder that holds `BCAUG89.zip`, Bellcore's Ethernet trace as
-kpc-toolbox ships it, that trace is fitted too.
+With RAREQ_BELLCORE naming the file of Bellcore's Ethernet trace, that is fitted too.
 """
 
 import os
@@ -23,8 +22,8 @@ _LONG = 10**7
 
 def measure() -> list[Row]:
     rows = [_buffer_error(*case) for case in _CASES] + _long_trace()
-    if folder := os.environ.get("RAREQ_REPETITA"):
-        rows.append(_bellcore(Path(folder) / "BCAUG89.zip"))
+    if path := os.environ.get("RAREQ_BELLCORE"):
+        rows.append(_bellcore(Path(path)))
     return rows
 
 
