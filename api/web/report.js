@@ -105,7 +105,17 @@ export class Report {
       { "data-at": "colour", "aria-label": "Colour by", onchange },
       options,
     );
-    redraw(this.#key, row(choice, legend(graded, this.rows.nodes)), this.#caption());
+    redraw(
+      this.#key,
+      row(
+        choice,
+        legend(graded, [
+          ...this.rows.nodes,
+          ...(this.surveyed?.loads ?? []).map((load) => ({ load })),
+        ]),
+      ),
+      this.#caption(),
+    );
     redraw(this.#tables, this.#table("nodes", graded), this.#table("flows"));
   }
 

@@ -66,7 +66,7 @@ export function lookOf(each, graded, title) {
   const value = Math.max(graded.valueOf(each) ?? -Infinity, -1e6);
   const rank = grade === "over" ? 1e6 + each.load : value;
   const text =
-    grade === "over"
+    grade === "over" && graded !== byLoad
       ? `load ${percent(each.load)}`
       : grade === "unknown"
         ? null
