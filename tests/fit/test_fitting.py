@@ -101,6 +101,24 @@ def test_a_model_that_cannot_match_is_said_not_to():
     assert len(check["differences"]) == sum(c["verdict"] == "differs" for c in check["losses"]) > 0
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("shape", ["ten packets", "a coarse clock", "heavy sizes", "one pause"])
+def test_an_odd_trace_still_gives_a_valid_flow(shape):
+    random = np.random.default_rng(1)
+    times, sizes = random.exponential(1, 3_000).cumsum(), np.ones(3_000)
+    times, sizes = {
+        "ten packets": (times[:10], sizes[:10]),
+        "a coarse clock": (times // 200, sizes),
+        "heavy sizes": (times, 1 + random.pareto(0.7, 3_000)),
+        "one pause": (times + 1e9 * (times > 1_500), sizes),
+    }[shape]
+    fitted = rareq.fit_trace(times, sizes=sizes, holds="times")
+    json.dumps(fitted, allow_nan=False)
+    job = rareq.Job(**link({"arrivals": fitted["arrivals"], "size": fitted["size"]}, 1, None))
+    rate = job.network.flows[0].arrivals.mean_rate(None)
+    assert rate == pytest.approx((len(times) - 1) / np.ptp(times), rel=1e-4)
+
+
 def test_a_capture_is_fitted_in_units_that_a_job_takes(tmp_path, capsys):
     nanoseconds = (1e4 * on_off_times(2, 1, 10, 30, 20_000, seed=1)).astype(np.int64)
     sizes = np.random.default_rng(1).choice([64, 1500], len(nanoseconds))

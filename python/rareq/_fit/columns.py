@@ -137,8 +137,8 @@ def _split(head: list[Row], delimiter: str | None) -> tuple[list[str] | None, li
     def is_header(row: list[str]) -> bool:
         return not is_data(row) and any(map(_role, row))
 
-    start = next((at + 1 for at, (_, row) in enumerate(head[:20]) if is_header(row)), 0)
-    start = next((at for at in range(start, len(head)) if is_data(head[at][1])), None)
+    below = next((at + 1 for at, (_, row) in enumerate(head[:20]) if is_header(row)), 0)
+    start = next((at for at in range(below, len(head)) if is_data(head[at][1])), None)
     if start is None:
         refuse("no line holds a number; a trace has a time or a gap on each line")
     width = len(head[start][1])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -77,7 +77,7 @@ class _Search:
             if not _most_sources(traffic):
                 return
             traffic = self._solve(traffic, _most_sources(traffic))
-            groups = tuple(group._replace(count=round(group.count)) for group in traffic.groups)
+            groups = tuple(replace(group, count=round(group.count)) for group in traffic.groups)
             yield self._solve(replace(traffic, groups=groups), None)
             if (misfit := self.misfit(traffic)) > 0.97 * least:
                 return
@@ -90,7 +90,7 @@ class _Search:
         """Least squares from `start`. With no `most_sources`, the counts stay as they are, and
         a background of 0 always does."""
         size, duration = len(start.groups), self._profile.duration
-        counts, shares, duties, bursts = np.array(start.groups).T
+        counts, shares, duties, bursts = np.array(list(map(astuple, start.groups))).T
         # The shares are relative to the first group's.
         odds = np.append(shares[1:], [start.background] * (start.background > 0)) / shares[0]
         # Each part is its start and its bounds. Nothing is rarer than once in the trace.

@@ -7,14 +7,14 @@ process. Time is counted in mean gaps, so the mean rate is 1.
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from rareq._arrays import Array
 
 
-class Group(NamedTuple):
+@dataclass(frozen=True)
+class Group:
     """`count` independent sources, which together send `share` of all packets."""
 
     count: float

@@ -131,8 +131,8 @@ class _Sketch:
             )
             self._arrow(at, end)
         for _, rule in node.rules():
-            share = rule.threshold_fraction
-            threshold = rule.threshold if share is None else f"{share:g} × level"
+            fraction = rule.threshold_fraction
+            threshold = rule.threshold if fraction is None else f"{fraction:g} × level"
             text = f"≥ {threshold}: rate {_amount(rule.service_rate)}"
             text += "" if rule.resume_threshold is None else f" until {rule.resume_threshold}"
             if rule.watch == node.name:

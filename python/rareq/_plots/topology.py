@@ -54,7 +54,9 @@ def draw_risks(axes: Axes, network: ResolvedNetwork, report: Result, may_resize:
 
 
 def _log10(loss: Result | None) -> float | None:
-    return -math.inf if loss and loss.outcome == "zero" else loss and loss.log10_estimate
+    if loss is None:
+        return None
+    return -math.inf if loss.outcome == "zero" else loss.log10_estimate
 
 
 def _draw(
@@ -87,10 +89,20 @@ def _draw(
         start, way = places[link[0]], places[link[1]] - places[link[0]]
         start = start + 0.08 * twins[link] * way[::-1] * (1, -1)
         twins[link] += 1
-        look = {"color": colour, "ls": style, "lw": zoom * (1 + 2.5 * share), "zorder": 1 + share}
-        head = {"arrowstyle": "-|>", "mutation_scale": 9 * zoom, "shrinkA": 0, "shrinkB": 0}
-        axes.add_patch(FancyArrowPatch(tuple(start), tuple(start + way / 2), **look, **head))
-    axes.scatter(*points.T, s=36 * zoom**2, color="white", edgecolors=INK, zorder=3)
+        arrow = FancyArrowPatch(
+            tuple(start),
+            tuple(start + way / 2),
+            arrowstyle="-|>",
+            mutation_scale=9 * zoom,
+            shrinkA=0,
+            shrinkB=0,
+            color=colour,
+            linestyle=style,
+            linewidth=zoom * (1 + 2.5 * share),
+            zorder=1 + share,
+        )
+        axes.add_patch(arrow)
+    axes.scatter(points[:, 0], points[:, 1], 36 * zoom**2, "white", edgecolors=INK, zorder=3)
     _name(axes, places, links, 8 * zoom)
     legend(axes, keys)
     key = axes.figure.colorbar(ScalarMappable(scale, colours), ax=axes, label=title, shrink=0.7)
