@@ -46,9 +46,8 @@ def overflow(trainer: Trainer) -> Plan:
             if 1 - busy < LAUNCHING.seldom_empty:
                 return _long_cycles(trainer)
     origins = [Origins.of_start(problem)]
-    trained = trainer.train(
-        FirstPassage(goal.nodes, goal.level, until_region(problem), origins, lingers=True)
-    )
+    passage = FirstPassage(goal.nodes, goal.level, until_region(problem), origins, lingers=True)
+    trained = trainer.train(passage, is_moot=bool(doubts))
     steps = trained.learner.diagnostics.steps
     data = {"roots": trained.learner.frozen(), "max_steps": int(max(MAX_STEPS, 1_000 * steps))}
     return _plan(trainer, trained, data, steps * trained.learner.step_work, 1, doubts)

@@ -98,11 +98,12 @@ class Trainer:
         most_steps = LAUNCHING.spare_pilot_steps if self.is_backed else math.inf
         return pilot_run(self.problem, self.control, most_steps)
 
-    def train(self, passage: FirstPassage, share: float = 1.0) -> Trained:
-        """`share` is this guide's part of the time for learning."""
+    def train(self, passage: FirstPassage, share: float = 1.0, is_moot: bool = False) -> Trained:
+        """`share` is this guide's part of the time for learning. It `is_moot` if the result will
+        be doubted however good the guide."""
         seconds = self.problem.job.stop.max_seconds or math.inf
         allowance = share * SCHEDULE.time_share * seconds * 1e9
-        if self.is_backed:
+        if self.is_backed or is_moot:
             best = other = self._learner(passage, 1)
             Schedule(self.error, min(allowance, share * SCHEDULE.spare_work)).learn(best)
         else:
