@@ -96,12 +96,12 @@ def test_storm_agrees_with_exact(network, question, tmp_path):
 
 
 def test_storm_agrees_on_the_wider_model(tmp_path):
-    compared = 0
+    compared, refusals = 0, set()
     for asked in map(wider_job, range(100, 144)):
         try:
             text = rareq.export_prism(asked)
         except rareq.InvalidJob as refused:
-            assert refused.errors[0].code in ("not_exportable", "deadlock")
+            refusals.add(refused.errors[0].code)
             continue
         solved = rareq.run(asked | {"method": "exact"}, threads=1)
         if solved.outcome == "value":
@@ -109,6 +109,7 @@ def test_storm_agrees_on_the_wider_model(tmp_path):
             assert checked == pytest.approx(solved.estimate, rel=2e-4, abs=0), asked
             compared += 1
     assert compared >= 20
+    assert refusals <= {"not_exportable", "deadlock"}
 
 
 def test_a_time_bound_comes_with_a_word_on_the_absolute_error():
