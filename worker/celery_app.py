@@ -36,11 +36,12 @@ def _transport(address: RedisAddress) -> type:
     """Kombu reads a URL differently from redis-py, and verifies no certificate by default. So
     it gets no URL to read, and its connections are made with the store's own arguments."""
 
-    class Channel(kombu_redis.Channel):  # type: ignore[misc]
+    class Channel(kombu_redis.Channel):
         connection_class = address.connection_class
 
         def _connparams(self, asynchronous: bool = False) -> dict[str, Any]:
-            return {**super()._connparams(asynchronous), **address.options}
+            own = super()._connparams(asynchronous)  # type: ignore[no-untyped-call]
+            return {**own, **address.options}
 
     return type("Transport", (kombu_redis.Transport,), {"Channel": Channel})
 
