@@ -31,8 +31,6 @@ _EVENT_WORK = 5e7
 _TILTED_NODES = 4
 _TILTED_PILOT = 4_000_000
 _TILTED_VARIANCE = 5.0
-# A regime that the audit of a guide could not look into is hidden from any other sampler too.
-_BLIND_SPOTS = ("unmeasured_regime", "trap", "slow_mixing")
 
 
 class Parameters(Model):
@@ -90,8 +88,8 @@ def _candidates(
         yield "a learned guide serves any network and question", guided
     if not _is_chain(problem) and (events := _cheap_events(problem, error, control)):
         yield "a pilot shows that the event is not rare", events
-    is_blind = guided and any(doubt.code in _BLIND_SPOTS for doubt in guided.doubts)
-    if not is_blind and (windows := _planned("windows", problem, control)):
+    # What makes a guide doubtful is as hidden from `windows`, which has no audit to see it.
+    if not guided and (windows := _planned("windows", problem, control)):
         yield "tilting the sources serves flows, links and any law", windows
     if may_solve and (solution := attempt(problem, control, min(_LAST_RESORT_BUDGET, affordable))):
         yield "it can be solved, with some effort", solution
