@@ -28,7 +28,9 @@ def _twelve_hops() -> Row:
 def _quantiles(cases: dict[str, Case]) -> Row:
     misses, seconds = {}, 0.0
     for name, case in cases.items():
-        own, result = simulated(_quantile_of(case), 60, stop={"relative_error": 0.1})
+        own, result = simulated(
+            _quantile_of(case), 30, stop={"relative_error": 0.1, "max_seconds": 30}
+        )
         found = result.estimate if result.reliable else None
         misses[name] = 100 * abs((found or 0) / case.job["question"]["exceeds"] - 1)
         seconds += own

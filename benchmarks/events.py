@@ -18,6 +18,7 @@ from benchmarks.jobs import Document, lasting, nanoseconds, pace
 from benchmarks.report import Row, timed
 from rareq._compiled.problem import Problem
 from rareq._core import Control
+from rareq._estimation.plan import Plan
 from rareq._methods.plain import events
 from tests import truth
 
@@ -61,6 +62,7 @@ def _hops_per_second(job: Document, *, by_event: bool = False) -> float:
     """Packets offered to a link, per second of CPU time."""
     problem = Problem(rareq.Job.model_validate(job))
     plan = events.plan(problem, events.Parameters(), Control())
+    assert isinstance(plan, Plan), "these networks replay no trace"
     design = plan.data["design"]
     if by_event:
         design["block"] = None
@@ -71,7 +73,7 @@ def _hops_per_second(job: Document, *, by_event: bool = False) -> float:
         started = time.process_time()
         sampler.chunk(1, index, runs, Control())
         times.append(time.process_time() - started)
-    return rate * (design["warm_up"] + runs * design["span"]) / min(times)
+    return rate * float(design["warm_up"] + runs * design["span"]) / min(times)
 
 
 def _numbers(command: list[object]) -> list[float]:

@@ -38,7 +38,7 @@ def _cases() -> list[tuple[str, Document, float | None, float | None]]:
 def measure() -> list[Row]:
     rows = []
     for work, job, target, known in _cases():
-        value = known or rareq.run(job | {"method": "exact"}).estimate
+        value = known or rareq.run(job | {"method": "exact"}).estimate or 0.0
         settings = {"method": "windows", "stop": _STOP, "seed": 1}
         seconds, result = timed(partial(rareq.run, job | settings, threads=2))
         is_right = result.reliable and result.target_met

@@ -53,7 +53,9 @@ class Tally:
     def of(cls, chunk: dict[str, Any]) -> "Tally":
         """From what a sampler's `chunk` returns."""
         side = chunk.get("side", {}).items()
-        return cls(**chunk | {"side": {name: [Sums(**s) for s in sums] for name, sums in side}})
+        fields = dict(chunk)
+        fields["side"] = {name: [Sums(**each) for each in sums] for name, sums in side}
+        return cls(**fields)
 
     def __add__(self, other: "Tally") -> "Tally":
         scale = max((part.log_scale for part in (self, other) if part.hits), default=0.0)

@@ -22,10 +22,9 @@ from rareq._studies.parts import account_of, part_of, stop_at, stopped_by
 from rareq._studies.procedure import Answer, Document, Procedure, Reply, Round
 from rareq._theory.flow_stability import node_loads
 
-# For a loss, where the job names no relative error.
-_LOSS_ERROR = 0.1
-# For the probability behind a size or a time. At 1e-9 its interval is then about ±1.5%.
-_LOOSEST_ERROR = 0.15
+# For a loss, where the job names no relative error; and the loosest for the probability behind
+# a size or a time, whose interval at 1e-9 is then under 3% wide.
+_LOOSE_ERROR = 0.1
 
 
 class _Figure(NamedTuple):
@@ -135,11 +134,11 @@ class NetworkReport:
     def _document(self, figure: _Figure) -> Document:
         table, name, field = figure
         question: dict[str, Any] = {"kind": "loss", table: [name]}
-        error = self._job.stop.relative_error or _LOSS_ERROR
+        error = self._job.stop.relative_error or _LOOSE_ERROR
         if field != "loss":
             question |= {"kind": "size_buffer", "at_most": self._at_most}
             # A size or a time moves about ln(1 / at_most) times less than its probability.
-            error = max(min(-error * math.log(self._at_most) / 4, _LOOSEST_ERROR), error)
+            error = max(min(-error * math.log(self._at_most) / 4, _LOOSE_ERROR), error)
         if field == "delay":
             question["kind"] = "delay_quantile"
         elif field != "loss":

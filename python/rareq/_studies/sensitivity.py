@@ -180,7 +180,7 @@ class _Stepper:
             # The curvature is about the steepest slope squared, at most: at a pole, and where
             # one way to the event takes over from another.
             return 2 * self._step * (steepest + 1) ** 2
-        return abs(slope) * (self._step / self._room) ** 2 / 2
+        return float(abs(slope) * (self._step / self._room) ** 2 / 2)
 
 
 def _is_solved(result: Result) -> bool:

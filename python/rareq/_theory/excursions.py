@@ -165,7 +165,8 @@ def _bands(
             loads.append(offered / np.maximum(served, offered / _STOPPED**2 or 1))
         fastest = max([node.service_rate, *(rule.service_rate for rule in node.rules)])
         sure = network.least_flows[at] / (fastest * node.effort(lengths) + leaving)
-        bands.append(_Band(int(first), sure, *loads, max(end - 1 - lengths[-1], 0)))
+        load, worst = loads
+        bands.append(_Band(int(first), sure, load, worst, max(end - 1 - lengths[-1], 0)))
     return bands
 
 

@@ -65,7 +65,8 @@ def _carriers(network: Network, question: Question) -> tuple[Collection[int], Co
     """The nodes that the question's flows visit, and those of them that other jobs visit too."""
     if not question.flows:
         return (), ()
-    asked, own, others = set(question.flows), set(), routed_nodes(network, question)
+    own: set[int] = set()
+    asked, others = set(question.flows), routed_nodes(network, question)
     for number, source in enumerate(network.sources):
         (own if number in asked else others).update(source.path)
     return own, own & others

@@ -21,7 +21,7 @@ _LOOSE_ERROR = 0.1
 # The closest look for a size in bytes or a time, whose own error is some twenty times less.
 _FINE_ERROR = 0.03
 # The widest interval that such a search settles for, as a share of its answer.
-_WIDEST = 0.04
+_WIDEST = 0.03
 _MOST_ROUNDS = 100
 # Within this distance of the target, in logarithms, the next readings may be the last.
 _NEAR = 2.0
@@ -57,6 +57,10 @@ class TargetSearch:
         self._prober = Prober(job, _FINE_ERROR) if self._scale.is_fine else Prober(job)
         self._bracket = Bracket(self._prober, self._scale)
         self._quantile = -NormalDist().inv_cdf((1 - job.confidence) / 2)
+        # The interval's width as a share of the answer, were the tail exponential.
+        self._smooth_width = (
+            2 * (self._quantile + 1) * self._prober.finest / -self._scale.log_target
+        )
         self._widths: list[float] = []
 
     def procedure(self) -> Procedure:
@@ -104,6 +108,10 @@ class TargetSearch:
         nearest = min(readings.values(), key=bracket.distance)
         noise = self._noise(nearest)
         aim, slack = (self._quantile + 1) * noise, (self._quantile + 3) * noise
+        # One part with a distribution reads both ends, and more closely than two can be aimed.
+        reads_both = scale.has_distribution and nearest.result and nearest.result.distribution
+        if reads_both and scale.is_fine and self._smooth_width <= _WIDEST:
+            slack = aim
         ends = []
         below_top = max([bottom, *undecided])
         is_coarse = scale.whole and top <= _ONE_BY_ONE
@@ -113,8 +121,6 @@ class TargetSearch:
         if self._has_room(bottom, above_bottom) and not self._is_at(bottom, slack):
             ends.append((bottom, above_bottom, aim))
         is_near = bracket.distance(nearest) < _NEAR * (1 if scale.rising else 0.1)
-        # One part with a distribution reads both ends.
-        reads_both = scale.has_distribution and nearest.result and nearest.result.distribution
         wanted: dict[float, float] = {}
         for low, high, offset in ends if is_near and not reads_both else ends[:1]:
             position, distance = self._aim(low, high, offset)
@@ -132,7 +138,7 @@ class TargetSearch:
         ends = [bracket.readings.get(at) for at in (bracket.bottom, bracket.top)]
         if not (scale.is_fine and all(ends)) or all(end and end.is_solved for end in ends):
             return False
-        width = min(2 * (self._quantile + 1) * self._prober.finest / -bracket.target, _WIDEST)
+        width = min(self._smooth_width, _WIDEST)
         is_tiny = scale.value(bracket.top) <= (1 + width / 10) * scale.value(bracket.bottom)
         return is_tiny or bracket.top - bracket.bottom <= width * bracket.top
 
