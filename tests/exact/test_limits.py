@@ -40,7 +40,7 @@ def test_1000_nodes_have_a_closed_form():
     "asked",
     [
         job(line(0.999, 1, 1), "overflow", "q2", level=50),
-        job(line(1, 1e9, 2), "overflow_within", "q2", level=10, horizon=10),
+        job(line(1, 1e9, 2), "overflow_within", "q2", level=2_000, horizon=10_000),
         job(
             [each | {"slowdown": rule(*each["routes"], 10, 0)} for each in LONG_LINE[:50]]
             + [LONG_LINE[50] | {"routes": {}}],

@@ -50,7 +50,10 @@ def test_a_line_with_more_queues_than_a_guide_has_axes():
 
 def test_a_network_with_no_state_to_return_to():
     """Eight nodes at load 0.7 are in their commonest state for a 15,000th of the time."""
-    result = simulate(job(line(0.7, 2, *[1] * 8), "tail", "q1", level=20), "guided", error=0.05)
+    nodes = line(0.7, 2, *[1] * 8)
+    # A trickle back to q1 keeps the eight from being pruned.
+    nodes[-1]["routes"] = {"q1": 1e-6}
+    result = simulate(job(nodes, "tail", "q1", level=20), "guided", error=0.05)
     assert result.details["warm_up_steps"] > 0
     assert_right(result, 0.35**20)
 
