@@ -1,6 +1,7 @@
 """Networks whose answer lies in a rare or slow regime, each with its true value.
 
-python -m benchmarks.trust runs them on three seeds, where the suite takes one.
+python -m benchmarks.trust runs them on three seeds for 60 s each, where the suite takes one
+seed and 10 s.
 """
 
 import math
@@ -10,7 +11,7 @@ from benchmarks.jobs import SIMULATE
 from benchmarks.report import Row, table
 from tests import truth
 
-_STOP = {"relative_error": 0.03, "max_seconds": 60}
+_ERROR = 0.03
 # For the rounding of a true value.
 _SLACK = 1e-6
 
@@ -27,11 +28,12 @@ def is_right(result: rareq.Result, case: truth.Case) -> bool:
     return low / slack <= case.value <= high * slack
 
 
-def _rows(name: str, method: object, least: float, seeds: range) -> list[Row]:
+def _rows(name: str, method: object, least: float, seeds: range, seconds: float) -> list[Row]:
+    stop = {"relative_error": _ERROR, "max_seconds": seconds}
     wrong, doubted, cases = [], [], truth.cases("regimes")
     for case in cases:
         for seed in seeds:
-            result = rareq.run(case.job | {"method": method, "stop": _STOP, "seed": seed})
+            result = rareq.run(case.job | {"method": method, "stop": stop, "seed": seed})
             if not result.reliable:
                 doubted.append(case.id)
             elif not is_right(result, case):
@@ -55,9 +57,10 @@ def _rows(name: str, method: object, least: float, seeds: range) -> list[Row]:
     ]
 
 
-def measure(seeds: range = range(1, 2)) -> list[Row]:
-    return _rows("by `auto`", "auto", 95, seeds) + _rows("simulated", SIMULATE, 80, seeds)
+def measure(seeds: range = range(1, 2), seconds: float = 10) -> list[Row]:
+    by_auto = _rows("by `auto`", "auto", 95, seeds, seconds)
+    return by_auto + _rows("simulated", SIMULATE, 80, seeds, seconds)
 
 
 if __name__ == "__main__":
-    print(table(measure(range(1, 4))))
+    print(table(measure(range(1, 4), 60)))

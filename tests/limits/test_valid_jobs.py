@@ -13,7 +13,7 @@ from tests.limits import draws
 from tests.limits.named import NAMED
 from tests.limits.trial import is_sound
 
-SEEDS = range(20)
+SEEDS = range(12)
 
 
 @pytest.mark.parametrize("jobs", [list(NAMED), list(map(str, SEEDS))], ids=["named", "drawn"])

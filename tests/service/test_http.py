@@ -163,7 +163,8 @@ def test_a_backbone_of_ten_thousand_flows_is_taken(server):
 
 def test_the_rows_of_a_report_show_in_its_progress(server):
     fifo = {"name": "plain", "arrival_rate": 1, "service_rate": 2}
-    nodes = [fifo, fifo | {"name": "endless", "service": {"kind": "lognormal", "scv": 2}}]
+    bursts = {"kind": "on_off", "peak": 3, "mean_on": 1, "mean_off": 3}
+    nodes = [fifo, {"name": "endless", "arrivals": bursts, "service_rate": 2}]
     job = small(network={"nodes": nodes}, question={"kind": "report", "at_most": 1e-6})
     document = server.submit(job | {"method": "auto", "stop": {"runs": 10**15}})
 

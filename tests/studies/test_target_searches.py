@@ -169,8 +169,8 @@ def test_a_starved_search_gives_no_answer():
 
 
 def test_a_method_that_does_not_apply_is_refused():
-    with pytest.raises(rareq.InvalidJob, match="reversal does not apply"):
-        rareq.run(job(queue(0.5), "size_buffer", "loss", 1e-6) | {"method": "reversal"})
+    with pytest.raises(rareq.InvalidJob, match="dynamic_is does not apply"):
+        rareq.run(job(queue(0.5), "size_buffer", "loss", 1e-6) | {"method": "dynamic_is"})
 
 
 def test_a_search_can_be_saved_and_halted_at_any_task():

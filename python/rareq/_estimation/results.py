@@ -13,6 +13,7 @@ from rareq._model.result import Effort, MethodReport, Notice, Result
 from rareq._model.units import BASE_UNITS, Dimension
 
 _PROBABILITIES = frozenset({"overflow", "overflow_within", "tail", "delay", "paused"})
+_BY_THE_CLOCK = ("max_seconds", "cancelled", "server_limit")
 
 
 def result_of(job: Job, account: Account, doubts: list[Notice], **fields: Any) -> Result:
@@ -70,10 +71,12 @@ def sampled(
         target_met = stopped_by in ("runs", "max_seconds" if job.stop.runs is None else "runs")
     else:
         target_met = error is not None and error <= target
+    # Only a job that the clock has stopped gets advice that depends on the clock.
+    times = (seconds - sampling, sampling) if stopped_by in _BY_THE_CLOCK else ()
     return result_of(
         job,
         plan,
-        verdict.doubts(plan, tally, verdict.Spent(job.question.kind, seconds - sampling, sampling)),
+        verdict.doubts(plan, tally, verdict.Spent(job.question.kind, *times)),
         outcome="value" if value.log10 is not None else "no_hits" if tally.runs else "unfinished",
         estimate=value.plain,
         log10_estimate=value.log10,
