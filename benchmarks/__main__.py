@@ -17,6 +17,7 @@ SECTIONS = (
     "servers",
     "packets",
     "delays",
+    "delay_coverage",
     "threads",
     "simulators",
     "storm",

@@ -1,4 +1,4 @@
-"""Time to a rare delay by `windows`, on two threads, and how often its intervals cover."""
+"""Time to a rare delay by `windows`, on two threads."""
 
 import rareq
 from benchmarks import packet_cases as known
@@ -6,19 +6,15 @@ from benchmarks.packet_cases import Case, Document
 from benchmarks.packets import simulated, timed_case
 from benchmarks.report import Row
 
-_SEEDS = 200
-# The coverage runs stop early, where an interval is hardest to get right.
-_COVERAGE_ERROR = 0.15
 
-
-def _quantile_of(case: Case) -> Document:
+def quantile_of(case: Case) -> Document:
     question = {key: value for key, value in case.job["question"].items() if key != "exceeds"}
     return case.job | {"question": question | {"kind": "delay_quantile", "at_most": case.value}}
 
 
 def _twelve_hops() -> Row:
     """Its truth is the convolution of twelve Pollaczek–Khinchine laws."""
-    asked = _quantile_of(Case(known.line([0.7] * 12, 0), 1e-9))
+    asked = quantile_of(Case(known.line([0.7] * 12, 0), 1e-9))
     exceeds = rareq.run(asked | {"method": "exact"}).estimate
     job = known.line([0.7] * 12, float(exceeds or 0))
     value = rareq.run(job | {"method": "exact"}).estimate
@@ -29,7 +25,7 @@ def _quantiles(cases: dict[str, Case]) -> Row:
     misses, seconds = {}, 0.0
     for name, case in cases.items():
         own, result = simulated(
-            _quantile_of(case), 30, stop={"relative_error": 0.1, "max_seconds": 30}
+            quantile_of(case), 30, stop={"relative_error": 0.1, "max_seconds": 30}
         )
         found = result.estimate if result.reliable else None
         misses[name] = 100 * abs((found or 0) / case.job["question"]["exceeds"] - 1)
@@ -39,28 +35,12 @@ def _quantiles(cases: dict[str, Case]) -> Row:
     return Row(work, misses[worst], "%", at_most=1, detail=f"{worst}; {seconds:.0f} s in all")
 
 
-def _coverage(name: str, job: Document, value: float) -> Row:
-    covered = reliable = 0
-    for seed in range(_SEEDS):
-        _, result = simulated(job, 60, seed=seed, stop={"relative_error": _COVERAGE_ERROR})
-        bounds = result.interval
-        reliable += result.reliable
-        covered += bool(bounds and (bounds.low or 0) <= value <= (bounds.high or 0))
-    detail = f"{reliable} reliable"
-    return Row(
-        f"Coverage over {_SEEDS} seeds: {name}", 100 * covered / _SEEDS, "%", 91, detail=detail
-    )
-
-
 def measure() -> list[Row]:
     simulated(known.rack(400_000), 10)
-    one, three = known.ONE_NODE_DELAYS["first priority"], known.PATH_DELAYS["three hops"]
+    three = known.PATH_DELAYS["three hops"]
     return [
         *(timed_case(name, case, 0.5) for name, case in known.ONE_NODE_DELAYS.items()),
         *(timed_case(name, it, 5 if it is three else 30) for name, it in known.PATH_DELAYS.items()),
         _twelve_hops(),
         _quantiles(known.ONE_NODE_DELAYS | known.PATH_DELAYS),
-        _coverage("one node", one.job, one.value),
-        _coverage("three hops", three.job, three.value),
-        _coverage("a quantile", _quantile_of(one), one.job["question"]["exceeds"]),
     ]
