@@ -18,9 +18,6 @@ from rareq._model.result import Effort, Failure, Progress, Result
 from rareq._studies.catalogue import is_study, procedure
 from rareq._studies.procedure import Abandon, Answer, Reply, Round
 
-# Where parts share a budget of time, one that has had this many fair shares lets others go first.
-_FAIR_SHARES = 3
-
 
 def begin(job: Job) -> "Estimation | Study":
     """May raise `InvalidJob`, where a study cannot start."""
@@ -61,13 +58,13 @@ class Study:
         return self._replay.round
 
     def issue(self, seconds: float) -> str | None:
-        """Earlier parts come first, and another is begun only when they want no more; but
-        a slow part waits for the rest, so that it cannot take all of their time."""
+        """Earlier parts come first, and another is begun only when they want no more. A part
+        that has had its share of the time waits for the rest, so that it cannot starve them."""
         if not (self.done or self._replay.round.count):
             self._reply(None)
         if self.done:
             return None
-        share = _FAIR_SHARES * self._budget / self._replay.round.count
+        share = self._budget / self._replay.round.count
         spent = {number: part.clock.seconds for number, part in self.parts.items()}
         slow = sorted((number for number in spent if spent[number] > share), key=spent.__getitem__)
         quick = [number for number in spent if spent[number] <= share]

@@ -16,8 +16,6 @@ from rareq._studies.search.scale import Scale
 
 # The first guess at a count is at most this far past the mean, since large parts are slow.
 _LARGEST_GUESS = 256
-# Links upstream smooth the traffic, and a part that is far too rare is slow: so begin lower.
-_SMOOTHED = 0.8
 # Sizes with no common divisor are searched in steps of this share of the smallest.
 _FINEST_STEP = Fraction(1, 10**6)
 
@@ -110,8 +108,6 @@ class Sizes(_Memory):
         # A link holds anything at all only for the share of time that its load gives.
         busy = min(max(self.network.loads[self.targets].max(), self.question.at_most), 1)
         first = self._packet / 2 + (math.log(busy) - self.log_target) / self.slope
-        if any(self.network.predecessors[at] for at in self.targets):
-            first *= _SMOOTHED
         pauses = [pause.xoff for pause in self.network.pauses if pause.watch in self.targets]
         if pauses:
             first = min(first, self.position(max(pauses)) + 4 * self._packet)
