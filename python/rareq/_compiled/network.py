@@ -11,7 +11,7 @@ import numpy as np
 from rareq._arrays import Array
 from rareq._graphs import reachable
 from rareq._model import network as document
-from rareq._model.arrivals import Mmpp, Process
+from rareq._model.arrivals import Mmpp, Process, Trace
 from rareq._model.flow import Flow
 from rareq._model.laws import EXPONENTIAL, Discrete, Phased, Shape
 from rareq._model.node import Node
@@ -222,6 +222,11 @@ class Network:
             and all(isinstance(shape, Phased) and len(shape.phases()[0]) == 1 for shape in shapes)
             and not any(node.is_link for node in self.nodes)
         )
+
+    @cached_property
+    def is_replay(self) -> bool:
+        """A trace is replayed once, so the network has an end and no long run."""
+        return any(isinstance(source.arrivals, Trace) for source in self.sources)
 
     @cached_property
     def successors(self) -> list[set[int]]:

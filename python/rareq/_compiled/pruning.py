@@ -15,7 +15,6 @@ from rareq._compiled.question import Question, level_of
 from rareq._graphs import reachable
 from rareq._model import limits
 from rareq._model import network as document
-from rareq._model.arrivals import Trace
 from rareq._model.job import Job
 from rareq._model.node import Node
 
@@ -71,8 +70,7 @@ def restricted(network: Network, kept: Collection[int]) -> document.Network:
     given = network.document
     has_arrivals = any(source.path[0] in kept for source in network.sources)
     # A replay lasts as long as its longest trace, wherever that is.
-    is_replay = any(isinstance(source.arrivals, Trace) for source in network.sources)
-    if len(kept) == network.size or not has_arrivals or is_replay:
+    if len(kept) == network.size or not has_arrivals or network.is_replay:
         return given
     names = {network.names[at] for at in kept}
     update: dict[str, Any] = {"nodes": [_ending(n, names) for n in given.nodes if n.name in names]}

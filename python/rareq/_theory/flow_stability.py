@@ -20,7 +20,7 @@ from rareq._core import Control
 from rareq._errors import InvalidJob, Location
 from rareq._estimation.plan import Solution
 from rareq._graphs import cycle, reachable
-from rareq._model.arrivals import OnOff, Trace
+from rareq._model.arrivals import OnOff
 from rareq._model.base import listing, show
 from rareq._model.result import Notice
 from rareq._theory.fluid import CRITICAL, Fluid
@@ -53,7 +53,7 @@ def node_loads(network: Network) -> list[NodeLoad]:
 def require_steady_state(problem: Problem) -> None:
     """Raise `InvalidJob` if the network can deadlock or is unstable; never on a mere doubt."""
     network, question = problem.network, problem.question
-    if _is_replay(network):
+    if network.is_replay:
         return
     queues = _Queues(network)
     asked = f'"start": "{question.start_law}"' if question.start_law else question.kind
@@ -105,7 +105,7 @@ def require_deliveries(problem: Problem) -> None:
 def doubts(problem: Problem) -> list[Notice]:
     """For a long-run question that was not refused: whether a steady state hangs on losses."""
     queues = _Queues(problem.network)
-    if _is_replay(problem.network) or queues.is_light:
+    if problem.network.is_replay or queues.is_light:
         return []
     if not (growing := sorted(queues.growing(queues.fluid.most_shares(), surely=False))):
         return []
@@ -181,11 +181,6 @@ def _limit(fluid: Fluid, growing: Callable[[float], set[int]], control: Control)
         middle = math.sqrt(low) * math.sqrt(high)
         low, high = (low, middle) if growing(middle) else (middle, high)
     return high
-
-
-def _is_replay(network: Network) -> bool:
-    """A trace is replayed once, and needs no steady state."""
-    return any(isinstance(source.arrivals, Trace) for source in network.sources)
 
 
 class _Queues:

@@ -58,14 +58,14 @@ def objection(problem: Problem, parameters: Parameters) -> str | None:
         if network.nodes[at].is_link and not network.throughputs[at]:
             return f"no flow crosses {show(network.names[at])}, so it can start with no packet"
     endless = question.kind in ("time_to_overflow", "time_between_overflows") or question.start_law
-    if endless and is_replay(network):
+    if endless and network.is_replay:
         return "a trace is replayed once, from a given start, so it has no long run"
     return None
 
 
 def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan | Solution:
     question = problem.question
-    if question.kind in LONG_RUN_KINDS and is_replay(problem.network):
+    if question.kind in LONG_RUN_KINDS and problem.network.is_replay:
         return _replay_plan(problem, control)
     if question.kind in LONG_RUN_KINDS or (
         question.kind == "overflow" and question.stationary_start
@@ -94,10 +94,6 @@ def replayed(problem: Problem, traces: list[tuple[Array, Array]], control: Contr
     if tally.cut:
         raise TooLarge("the queues of this replay outgrow the memory")
     return math.exp(tally.log_mean) if tally.hits else 0.0
-
-
-def is_replay(network: Network) -> bool:
-    return any(isinstance(source.arrivals, Trace) for source in network.sources)
 
 
 def _batch_plan(problem: Problem, control: Control) -> Plan:
