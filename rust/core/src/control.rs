@@ -1,8 +1,9 @@
 //! How a caller reaches into a running computation: a cancel flag, a deadline,
 //! and the number of threads that it may use.
 
+use std::panic::resume_unwind;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use crate::error::{Error, Result};
@@ -13,6 +14,8 @@ pub struct Control {
     cancelled: Arc<AtomicBool>,
     deadline: Option<Instant>,
     threads: usize,
+    /// The calls of `map` that are under way.
+    mapping: Arc<AtomicUsize>,
 }
 
 impl Control {
@@ -21,6 +24,7 @@ impl Control {
             cancelled: Arc::default(),
             deadline: None,
             threads: threads.max(1),
+            mapping: Arc::default(),
         }
     }
 
@@ -37,6 +41,30 @@ impl Control {
 
     pub fn threads(&self) -> usize {
         self.threads
+    }
+
+    /// `work` of each number below `count`, in order, on the threads that other calls leave free.
+    pub fn map<T: Send>(&self, count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
+        let next = AtomicUsize::new(0);
+        let take = || {
+            let numbers = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
+            let own = numbers.take_while(|&number| number < count);
+            own.map(|number| (number, work(number))).collect::<Vec<_>>()
+        };
+        let others = self.mapping.fetch_add(1, Ordering::Relaxed);
+        let threads = (self.threads / (others + 1)).min(count);
+        let mut done = std::thread::scope(|scope| {
+            let spawn = |_| std::thread::Builder::new().spawn_scoped(scope, take).ok();
+            let helpers: Vec<_> = (1..threads).filter_map(spawn).collect();
+            let mut done = take();
+            for helper in helpers {
+                done.extend(helper.join().unwrap_or_else(|why| resume_unwind(why)));
+            }
+            done
+        });
+        self.mapping.fetch_sub(1, Ordering::Relaxed);
+        done.sort_unstable_by_key(|each| each.0);
+        done.into_iter().map(|each| each.1).collect()
     }
 
     pub fn cancel(&self) {
@@ -60,5 +88,20 @@ impl Control {
 impl Default for Control {
     fn default() -> Self {
         Self::new(1)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_map_is_in_order_on_any_count_of_threads() {
+        for threads in [1, 2, 7] {
+            let control = Control::new(threads);
+            let nested = control.map(5, |row| control.map(row, |column| row + column));
+            let expected: Vec<Vec<_>> = (0..5).map(|row| (row..2 * row).collect()).collect();
+            assert_eq!(nested, expected);
+        }
     }
 }

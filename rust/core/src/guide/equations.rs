@@ -6,13 +6,16 @@
 
 use std::ops::Range;
 
-use super::Guide;
 use super::improve::Damping;
 use super::kernel::Kernel;
 use super::training::TrainingSet;
 use super::value::{Axis, Spot};
+use super::{Guide, SHARDS};
 use crate::control::Control;
 use crate::error::Result;
+
+/// The states times sheets that repay starting a thread.
+const LEAST_SHARD: usize = 20_000;
 
 /// One cell's part in one state's equation.
 #[derive(Debug, Clone, Copy)]
@@ -23,11 +26,21 @@ pub struct Term {
     pub psi: f32,
 }
 
-#[derive(Debug, Default)]
-pub struct Equations {
+/// The equations of some of the states.
+#[derive(Debug)]
+struct Shard {
     /// State after state, and within a state sheet after sheet. A cell may come twice.
     terms: Vec<Term>,
-    spans: Vec<Range<usize>>,
+    /// Where the terms of each state and sheet begin, and where the last end.
+    starts: Vec<u32>,
+    sheets: usize,
+    right_sides: Vec<f64>,
+    diagonal: Vec<f64>,
+}
+
+#[derive(Debug)]
+pub struct Equations {
+    shards: Vec<Shard>,
     /// Per cell: Σ (φ + c·ψ)·r, and the D that holds the step back.
     pub right_sides: Vec<f64>,
     pub diagonal: Vec<f64>,
@@ -40,50 +53,98 @@ impl Equations {
         damping: &Damping,
         control: &Control,
     ) -> Result<Self> {
-        let cells = guide.value.cell_count();
-        let mut equations = Self {
-            terms: Vec::with_capacity(7 * guide.value.sheets.len() * sample.counts.len()),
-            right_sides: vec![0.0; cells],
-            diagonal: vec![0.0; cells],
-            ..Self::default()
-        };
-        let mut local = Local::default();
-        for (id, &count) in sample.counts.iter().enumerate() {
-            if id.is_multiple_of(256) {
-                control.check()?;
-            }
-            let residual = local.look(guide, sample.states.get(id as u32));
-            let braking = sample.trapped[id] / count * (-residual).max(0.0) / damping.most_fall;
-            let count = count * (1.0 + damping.optimism * f64::from(residual > 0.0));
-            let first = equations.terms.len();
-            local.each_weight(guide, |cell, phi, psi| {
-                let test = count * (phi + damping.squares * psi);
-                equations.terms.push(Term {
-                    cell: cell as u32,
-                    test: test as f32,
-                    psi: psi as f32,
-                });
-                equations.right_sides[cell] += test * residual;
-                equations.diagonal[cell] +=
-                    count * (damping.inertia * (phi + psi.abs()) + braking * phi);
-            });
-            equations.spans.push(first..equations.terms.len());
-        }
-        Ok(equations)
+        let states = sample.counts.len();
+        let count = (states * guide.value.sheets.len() / LEAST_SHARD).clamp(1, SHARDS);
+        let shards = control.map(count, |at| {
+            let ids = states * at / count..states * (at + 1) / count;
+            Shard::sample(guide, sample, ids, damping, control)
+        });
+        let shards = shards.into_iter().collect::<Result<Vec<_>>>()?;
+        Ok(Self {
+            right_sides: total(shards.iter().map(|shard| &shard.right_sides)),
+            diagonal: total(shards.iter().map(|shard| &shard.diagonal)),
+            shards,
+        })
     }
 
-    pub fn states(&self) -> impl Iterator<Item = &[Term]> {
-        self.spans.iter().map(|span| &self.terms[span.clone()])
+    /// Each state's terms in these sheets.
+    pub fn states(&self, sheets: Range<usize>) -> impl Iterator<Item = &[Term]> {
+        (self.shards.iter()).flat_map(move |shard| shard.states(sheets.clone()))
     }
 
     pub fn term_count(&self) -> usize {
-        self.terms.len()
+        self.shards.iter().map(|shard| shard.terms.len()).sum()
     }
 
-    /// Adds Σ (φ + c·ψ)·ψᵀ·`step` to `image`.
-    pub fn add_image(&self, step: &[f64], image: &mut [f64]) {
+    /// Σ (φ + c·ψ)·ψᵀ·`step`.
+    pub fn image(&self, step: &[f64], control: &Control) -> Vec<f64> {
+        let images = control.map(self.shards.len(), |at| self.shards[at].image(step));
+        total(images.iter())
+    }
+}
+
+fn total<'a>(mut vectors: impl Iterator<Item = &'a Vec<f64>>) -> Vec<f64> {
+    let mut sums = vectors.next().cloned().unwrap_or_default();
+    for vector in vectors {
+        (sums.iter_mut().zip(vector)).for_each(|(sum, term)| *sum += term);
+    }
+    sums
+}
+
+impl Shard {
+    fn sample(
+        guide: &Guide,
+        sample: &TrainingSet,
+        ids: Range<usize>,
+        damping: &Damping,
+        control: &Control,
+    ) -> Result<Self> {
+        let cells = guide.value.cell_count();
+        let mut shard = Self {
+            terms: Vec::with_capacity(7 * guide.value.sheets.len() * ids.len()),
+            starts: vec![0],
+            sheets: guide.value.sheets.len(),
+            right_sides: vec![0.0; cells],
+            diagonal: vec![0.0; cells],
+        };
+        let mut local = Local::default();
+        for id in ids {
+            if id.is_multiple_of(256) {
+                control.check()?;
+            }
+            let (count, residual) = (
+                sample.counts[id],
+                local.look(guide, sample.states.get(id as u32)),
+            );
+            let braking = sample.trapped[id] / count * (-residual).max(0.0) / damping.most_fall;
+            let count = count * (1.0 + damping.optimism * f64::from(residual > 0.0));
+            for sheet in 0..shard.sheets {
+                local.each_weight(guide, sheet, |cell, phi, psi| {
+                    let test = count * (phi + damping.squares * psi);
+                    shard.terms.push(Term {
+                        cell: cell as u32,
+                        test: test as f32,
+                        psi: psi as f32,
+                    });
+                    shard.right_sides[cell] += test * residual;
+                    shard.diagonal[cell] +=
+                        count * (damping.inertia * (phi + psi.abs()) + braking * phi);
+                });
+                shard.starts.push(shard.terms.len() as u32);
+            }
+        }
+        Ok(shard)
+    }
+
+    fn states(&self, sheets: Range<usize>) -> impl Iterator<Item = &[Term]> {
+        let states = self.starts.windows(self.sheets + 1).step_by(self.sheets);
+        states.map(move |own| &self.terms[own[sheets.start] as usize..own[sheets.end] as usize])
+    }
+
+    fn image(&self, step: &[f64]) -> Vec<f64> {
+        let mut image = vec![0.0; step.len()];
         let product = |term: &Term| f64::from(term.psi) * step[term.cell as usize];
-        for terms in self.states() {
+        for terms in self.states(0..self.sheets) {
             let (fours, rest) = terms.as_chunks::<4>();
             let sums = (fours.iter()).fold([0.0; 4], |sums, four| {
                 std::array::from_fn(|lane| sums[lane] + product(&four[lane]))
@@ -93,6 +154,7 @@ impl Equations {
                 image[term.cell as usize] += f64::from(term.test) * sum;
             }
         }
+        image
     }
 }
 
@@ -109,7 +171,8 @@ struct Window {
 }
 
 impl Window {
-    fn new(axis: &Axis, spot: &Spot, gaps: &[u32], chances: &[f64]) -> Self {
+    fn new(axis: &Axis, spot: &Spot, chances: &[f64]) -> Self {
+        let gaps = spot.gaps;
         let first = (gaps[0] as usize).clamp(1, axis.knots.len() - 1) - 1;
         let mut window = Self {
             first,
@@ -150,7 +213,7 @@ impl Local {
         self.kernel.look(guide, state, sum, None);
         let (moves, probe) = (&self.kernel.moves, &self.kernel.probe);
         self.chances.clear();
-        self.chances.resize(probe.gaps.len(), 0.0);
+        self.chances.resize(2 * probe.spots.len(), 0.0);
         self.pairs.clear();
         self.pairs.resize(value.sheets.len(), [[0.0; 2]; 2]);
         self.far.clear();
@@ -160,7 +223,7 @@ impl Local {
         for way in moves {
             let q = way.rate * way.lift / total;
             let jump = &self.kernel.jumps.all[way.jump as usize];
-            residual += q * (way.change - way.tilt);
+            residual += q * f64::from(way.change - way.tilt);
             if sum + jump.rise >= guide.problem.level {
                 self.ending += q;
             } else if jump.is_far {
@@ -173,48 +236,45 @@ impl Local {
                 }
             }
         }
-        let headings = (probe.gaps.chunks_exact(2)).zip(self.chances.chunks_exact(2));
-        let axes = value.axes.iter().zip(&probe.spots).zip(headings);
+        let axes = (value.axes.iter().zip(&probe.spots)).zip(self.chances.chunks_exact(2));
         self.windows.clear();
-        (self.windows)
-            .extend(axes.map(|((axis, spot), (gaps, q))| Window::new(axis, spot, gaps, q)));
+        (self.windows).extend(axes.map(|((axis, spot), q)| Window::new(axis, spot, q)));
         residual
     }
 
-    /// Emits cells with their φ and ψ.
+    /// Emits a sheet's cells with their φ and ψ.
     #[inline(always)]
-    fn each_weight(&self, guide: &Guide, mut emit: impl FnMut(usize, f64, f64)) {
-        for (sheet, pairs) in guide.value.sheets.iter().zip(&self.pairs) {
-            let mut leaving = self.ending;
-            for &(jump, q) in &self.far {
-                let shift = &self.kernel.jumps.all[jump as usize].shift;
-                if let Some([row, column]) = guide.value.shifted(sheet, &self.kernel.probe, shift) {
-                    leaving += q;
-                    let at = sheet.corner(&row, &column);
-                    for (line, share) in [(at, 1.0 - row.ahead), (at + sheet.stride, row.ahead)] {
-                        let corners = [(line, 1.0 - column.ahead), (line + 1, column.ahead)];
-                        for (cell, weight) in corners.into_iter().filter(|c| share * c.1 != 0.0) {
-                            emit(cell, 0.0, -q * share * weight);
-                        }
+    fn each_weight(&self, guide: &Guide, sheet: usize, mut emit: impl FnMut(usize, f64, f64)) {
+        let (sheet, pairs) = (&guide.value.sheets[sheet], &self.pairs[sheet]);
+        let mut leaving = self.ending;
+        for &(jump, q) in &self.far {
+            let shift = &self.kernel.jumps.all[jump as usize].shift;
+            if let Some([row, column]) = guide.value.shifted(sheet, &self.kernel.probe, shift) {
+                leaving += q;
+                let at = sheet.corner(&row, &column);
+                for (line, share) in [(at, 1.0 - row.ahead), (at + sheet.stride, row.ahead)] {
+                    let corners = [(line, 1.0 - column.ahead), (line + 1, column.ahead)];
+                    for (cell, weight) in corners.into_iter().filter(|c| share * c.1 != 0.0) {
+                        emit(cell, 0.0, -q * share * weight);
                     }
                 }
             }
-            let (rows, columns) = (&self.windows[sheet.rows], &self.windows[sheet.columns]);
-            for row in 0..rows.len {
-                let line = sheet.first + (rows.first + row) * sheet.stride + columns.first;
-                let [fall, rise] = [0, 1].map(|way| {
-                    pairs[0][way] * rows.changes[0][row] + pairs[1][way] * rows.changes[1][row]
-                });
-                for column in 0..columns.len {
-                    let phi = rows.here[row] * columns.here[column];
-                    let change = rows.drift[row] * columns.here[column]
-                        + rows.here[row] * columns.drift[column]
-                        + fall * columns.changes[0][column]
-                        + rise * columns.changes[1][column];
-                    let psi = leaving * phi - change;
-                    if phi != 0.0 || psi.abs() > 1e-12 {
-                        emit(line + column, phi, psi);
-                    }
+        }
+        let (rows, columns) = (&self.windows[sheet.rows], &self.windows[sheet.columns]);
+        for row in 0..rows.len {
+            let line = sheet.first + (rows.first + row) * sheet.stride + columns.first;
+            let [fall, rise] = [0, 1].map(|way| {
+                pairs[0][way] * rows.changes[0][row] + pairs[1][way] * rows.changes[1][row]
+            });
+            for column in 0..columns.len {
+                let phi = rows.here[row] * columns.here[column];
+                let change = rows.drift[row] * columns.here[column]
+                    + rows.here[row] * columns.drift[column]
+                    + fall * columns.changes[0][column]
+                    + rise * columns.changes[1][column];
+                let psi = leaving * phi - change;
+                if phi != 0.0 || psi.abs() > 1e-12 {
+                    emit(line + column, phi, psi);
                 }
             }
         }
@@ -241,13 +301,17 @@ mod tests {
             }
             local.look(&guide, simulator.state());
             let (mut value, mut fall) = (0.0, 0.0);
-            local.each_weight(&guide, |cell, phi, psi| {
-                value += phi * cells[cell];
-                fall += psi * cells[cell];
-            });
+            for sheet in 0..guide.value.sheets.len() {
+                local.each_weight(&guide, sheet, |cell, phi, psi| {
+                    value += phi * cells[cell];
+                    fall += psi * cells[cell];
+                });
+            }
             let moves = local.kernel.moves.iter();
             let total: f64 = moves.clone().map(|way| way.rate * way.lift).sum();
-            let rise: f64 = moves.map(|way| way.rate * way.lift * way.change).sum();
+            let rise: f64 = moves
+                .map(|way| way.rate * way.lift * f64::from(way.change))
+                .sum();
             assert!((value - local.kernel.probe.value).abs() < 1e-12);
             assert!((fall + rise / total).abs() < 1e-5);
         }

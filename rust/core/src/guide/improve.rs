@@ -83,74 +83,76 @@ struct Group {
     factors: Factors,
     /// The reciprocals of the diagonal, which put the residuals on one scale.
     scales: Vec<f64>,
+    work: f64,
 }
 
 impl System {
     fn groups(&mut self, guide: &Guide, is_used: &[bool], control: &Control) -> Result<Vec<Group>> {
-        let used = |cells: Range<usize>| cells.filter(|&cell| is_used[cell]);
-        let mut members: Vec<Vec<usize>> = Vec::new();
-        for (cells, ..) in guide.value.tables() {
-            let own: Vec<usize> = used(cells).collect();
-            match members.last_mut() {
-                Some(last) if last.len() + own.len() <= GROUP => last.extend(own),
-                _ => members.push(own),
+        let used = |cells: &Range<usize>| is_used[cells.clone()].iter().filter(|&&it| it).count();
+        // Of sheets, and of their cells.
+        let mut ranges: Vec<[Range<usize>; 2]> = Vec::new();
+        for (sheet, (cells, ..)) in guide.value.tables().enumerate() {
+            match ranges.last_mut() {
+                Some([sheets, last]) if used(last) + used(&cells) <= GROUP => {
+                    (sheets.end, last.end) = (sheet + 1, cells.end);
+                }
+                _ => ranges.push([sheet..sheet + 1, cells]),
             }
         }
-        // Per cell: its group and its place there.
-        let mut places = vec![(0, 0); is_used.len()];
-        let mut matrices = Vec::new();
-        for (group, cells) in members.iter().enumerate() {
-            let mut matrix = vec![0.0; cells.len() * cells.len()];
-            for (at, &cell) in cells.iter().enumerate() {
-                places[cell] = (group, at);
-                matrix[at * cells.len() + at] = self.equations.diagonal[cell];
-            }
-            matrices.push(matrix);
+        let groups = control.map(ranges.len(), |at| self.group(&ranges[at], is_used, control));
+        let groups = groups.into_iter().collect::<Result<Vec<_>>>()?;
+        self.work += 12.0 * self.equations.term_count() as f64;
+        self.work += groups.iter().map(|group| group.work).sum::<f64>();
+        Ok(groups)
+    }
+
+    fn group(
+        &self,
+        [sheets, range]: &[Range<usize>; 2],
+        is_used: &[bool],
+        control: &Control,
+    ) -> Result<Group> {
+        let cells: Vec<usize> = range.clone().filter(|&cell| is_used[cell]).collect();
+        let size = cells.len();
+        let (mut matrix, mut places) = (vec![0.0; size * size], vec![0; range.len()]);
+        for (at, &cell) in cells.iter().enumerate() {
+            places[cell - range.start] = at;
+            matrix[at * size + at] = self.equations.diagonal[cell];
         }
-        for &(one, other, strength) in &self.ties {
-            let ((group, a), (_, b)) = (places[one], places[other]);
-            for (row, column) in [(a, b), (b, a)] {
-                let row_of_matrix = &mut matrices[group][row * members[group].len()..];
-                row_of_matrix[row] += strength;
-                row_of_matrix[column] -= strength;
+        let place = |cell: usize| places[cell - range.start];
+        for &(one, other, strength) in self.ties.iter().filter(|tie| range.contains(&tie.0)) {
+            for (row, column) in [(place(one), place(other)), (place(other), place(one))] {
+                matrix[row * size + row] += strength;
+                matrix[row * size + column] -= strength;
             }
         }
         let (mut columns, mut products) = (Vec::new(), 0);
-        for (id, terms) in self.equations.states().enumerate() {
-            if id.is_multiple_of(256) {
+        for (id, terms) in self.equations.states(sheets.clone()).enumerate() {
+            if id.is_multiple_of(1024) {
                 control.check()?;
             }
-            for terms in
-                terms.chunk_by(|a, b| places[a.cell as usize].0 == places[b.cell as usize].0)
-            {
-                let group = places[terms[0].cell as usize].0;
-                let size = members[group].len();
-                columns.clear();
-                columns.extend(
-                    (terms.iter()).map(|term| (places[term.cell as usize].1, f64::from(term.psi))),
-                );
-                for (term, &(row, _)) in terms.iter().zip(&columns) {
-                    let row = &mut matrices[group][row * size..][..size];
-                    for &(column, psi) in &columns {
-                        row[column] += f64::from(term.test) * psi;
-                    }
+            columns.clear();
+            columns.extend(
+                terms
+                    .iter()
+                    .map(|term| (place(term.cell as usize), f64::from(term.psi))),
+            );
+            for (term, &(row, _)) in terms.iter().zip(&columns) {
+                let row = &mut matrix[row * size..][..size];
+                for &(column, psi) in &columns {
+                    row[column] += f64::from(term.test) * psi;
                 }
-                products += terms.len() * terms.len();
             }
+            products += columns.len() * columns.len();
         }
-        self.work += 0.7 * products as f64 + 12.0 * self.equations.term_count() as f64;
-        let group = |(cells, matrix): (Vec<usize>, Vec<f64>)| {
-            let size = cells.len();
-            self.work += (size as f64).powi(3) / 20.0;
-            Ok(Group {
-                scales: (0..size)
-                    .map(|at| 1.0 / matrix[at * size + at].abs())
-                    .collect(),
-                factors: Factors::new(matrix, size, control)?,
-                cells,
-            })
-        };
-        members.into_iter().zip(matrices).map(group).collect()
+        Ok(Group {
+            scales: (0..size)
+                .map(|at| 1.0 / matrix[at * size + at].abs())
+                .collect(),
+            factors: Factors::new(matrix, size, control)?,
+            cells,
+            work: 0.7 * products as f64 + (size as f64).powi(3) / 20.0,
+        })
     }
 
     fn solve(&mut self, groups: &[Group], control: &Control) -> Result<Vec<f64>> {
@@ -176,7 +178,7 @@ impl System {
                 (group.cells.iter().zip(own)).for_each(|(&cell, value)| step[cell] = value);
                 self.work += 0.3 * (group.cells.len() as f64).powi(2);
             }
-            let mut image = self.image(&step);
+            let mut image = self.image(&step, control);
             for [old_step, old_image] in &kept {
                 let overlap = dot(&image, old_image);
                 add_scaled(&mut image, -overlap, old_image);
@@ -195,15 +197,16 @@ impl System {
         Ok(solution)
     }
 
-    fn image(&mut self, step: &[f64]) -> Vec<f64> {
-        let held = self.equations.diagonal.iter().zip(step);
-        let mut image: Vec<f64> = held.map(|(weight, value)| weight * value).collect();
+    fn image(&mut self, step: &[f64], control: &Control) -> Vec<f64> {
+        let mut image = self.equations.image(step, control);
+        for ((sum, weight), value) in image.iter_mut().zip(&self.equations.diagonal).zip(step) {
+            *sum += weight * value;
+        }
         for &(one, other, strength) in &self.ties {
             let pull = strength * (step[one] - step[other]);
             image[one] += pull;
             image[other] -= pull;
         }
-        self.equations.add_image(step, &mut image);
         self.work += 1.2 * self.equations.term_count() as f64;
         image
     }

@@ -3,31 +3,29 @@
 use rustc_hash::FxHashMap;
 
 use super::Guide;
-use super::value::{Probe, Value};
-use crate::chain::Transition;
+use super::changes::Changes;
+use crate::chain::{Chain, Transition};
 
 const UNKNOWN: u32 = u32::MAX;
 
-/// Both axes of a sheet change.
+/// Both axes of a sheet change. A *heading* is 2 · axis for a fall by one, and 1 more for a rise.
 #[derive(Debug, Clone, Copy)]
 pub struct Twist {
     pub sheet: u32,
     pub headings: [u32; 2],
-    first: u32,
-    stride: u32,
-    sign: f32,
 }
 
 #[derive(Debug)]
 pub struct Jump {
-    pub transition: u32,
     /// To the coordinates of the state, latches included.
     edits: Vec<(usize, i32)>,
     /// To the axes; empty for a plain step, which V does not see.
     pub shift: Vec<(usize, i32)>,
-    /// The sheets whose values it changes, and the axes whose slopes it does.
+    /// The sheets whose values it changes, and the clocks whose moves it may.
     pub sheets: Vec<u32>,
-    pub partners: Vec<u32>,
+    pub clocks: Vec<u32>,
+    /// Among the [`Changes`]. A far jump has that of a plain step.
+    pub lane: u32,
     /// To the jobs at the targets.
     pub rise: i32,
     /// An axis changes by more than 1, so that there are no headings and twists.
@@ -37,7 +35,7 @@ pub struct Jump {
 }
 
 impl Jump {
-    fn new(guide: &Guide, transition: u32, edits: Vec<(usize, i32)>) -> Self {
+    fn new(guide: &Guide, edits: Vec<(usize, i32)>, changes: &mut Changes) -> Self {
         let value = &guide.value;
         let net = |coordinate: usize| -> i32 {
             let own = edits.iter().filter(|edit| edit.0 == coordinate);
@@ -50,32 +48,28 @@ impl Jump {
         let heading = |axis: usize| {
             (steps[axis] != 0 && !is_far).then(|| 2 * axis as u32 + u32::from(steps[axis] > 0))
         };
-        let (mut sheets, mut partners, mut twists) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut sheets, mut twists) = (Vec::new(), Vec::new());
         for (index, sheet) in (0..).zip(&value.sheets) {
             if steps[sheet.rows] != 0 || steps[sheet.columns] != 0 {
                 sheets.push(index);
-                partners.extend([sheet.rows as u32, sheet.columns as u32]);
             }
             if let (Some(row), Some(column)) = (heading(sheet.rows), heading(sheet.columns)) {
                 twists.push(Twist {
                     sheet: index,
                     headings: [row, column],
-                    first: sheet.first_twist as u32,
-                    stride: sheet.stride as u32 + 1,
-                    sign: (steps[sheet.rows] * steps[sheet.columns]) as f32,
                 });
             }
         }
-        partners.sort_unstable();
-        partners.dedup();
+        let headings = (0..steps.len()).filter_map(heading).collect();
+        let shift: Vec<_> = (0..).zip(steps).filter(|moved| moved.1 != 0).collect();
         Self {
-            transition,
-            headings: (0..steps.len()).filter_map(heading).collect(),
-            shift: (0..).zip(steps).filter(|moved| moved.1 != 0).collect(),
+            lane: changes.lane_of(value, if is_far { &[] } else { &shift }),
+            clocks: affected_clocks(&guide.chain, &edits),
+            headings,
+            shift,
             rise: guide.problem.targets.iter().map(|&node| net(node)).sum(),
             edits,
             sheets,
-            partners,
             is_far,
             twists,
         }
@@ -87,29 +81,27 @@ impl Jump {
             state[at] += change;
         }
     }
+}
 
-    /// The change of V, to single precision.
-    #[inline(always)]
-    pub fn change(&self, value: &Value, probe: &mut Probe) -> f64 {
-        if self.is_far {
-            return value.change(probe, self);
-        }
-        let mut change = 0.0;
-        for &heading in &self.headings {
-            change += value.slope_at(probe, heading as usize);
-        }
-        for twist in &self.twists {
-            let [row, column] = twist.headings.map(|at| probe.gaps[at as usize]);
-            change += twist.sign * value.twist(twist.first + row * twist.stride + column);
-        }
-        f64::from(change)
+/// Those that read what is edited, and those whose transitions may now trip other latches.
+fn affected_clocks(chain: &Chain, edits: &[(usize, i32)]) -> Vec<u32> {
+    let readers = edits.iter().flat_map(|edit| chain.readers(edit.0));
+    let mut clocks: Vec<u32> = readers.copied().collect();
+    let is_edited = |at: usize| edits.iter().any(|edit| edit.0 == at);
+    if (chain.latches().iter()).any(|it| is_edited(it.watch) || is_edited(it.coordinate)) {
+        let tripping = chain.transitions().iter().filter(|step| step.may_trip());
+        clocks.extend(tripping.map(|step| step.clock));
     }
+    clocks.sort_unstable();
+    clocks.dedup();
+    clocks
 }
 
 /// The jumps of one guide.
 #[derive(Debug, Default)]
 pub struct Jumps {
     pub all: Vec<Jump>,
+    pub changes: Changes,
     /// Per transition: its jump where it trips no latch.
     plain: Vec<u32>,
     tripping: FxHashMap<(u32, Vec<(usize, i32)>), u32>,
@@ -138,7 +130,7 @@ impl Jumps {
             let edits = (step.edits().iter()).map(|&(at, change)| (at as usize, change));
             let edits = edits.chain(guide.chain.tripped(state, step)).collect();
             *number = self.all.len() as u32;
-            self.all.push(Jump::new(guide, step.id, edits));
+            self.all.push(Jump::new(guide, edits, &mut self.changes));
         }
         *number
     }

@@ -6,25 +6,37 @@
 //! After a step only what it has touched is worked out again: the clocks that read what it
 //! edits, and the tables of the axes that it shifts.
 
+use std::ops::Range;
+
 use super::Guide;
 use super::jumps::Jumps;
 use super::value::Probe;
 
 /// A poor V may favour or shun one move by no more than exp of this. A move so rare
 /// that it would stay unlikely may be favoured until it is the likely one.
-const MOST_TILT: f64 = 6.0;
-const RARE_MOVE_TILT: f64 = 3.0;
+const MOST_TILT: f32 = 6.0;
+const RARE_MOVE_TILT: f32 = 3.0;
 
 /// One move that the walk may take.
 #[derive(Debug, Clone, Copy)]
 pub struct Tilted {
     pub rate: f64,
-    /// V(y) − V(x), and the t that is made of it.
-    pub change: f64,
-    pub tilt: f64,
     /// About exp(t); q is in proportion to the rate times this.
     pub lift: f64,
+    /// V(y) − V(x), and the t that is made of it.
+    pub change: f32,
+    pub tilt: f32,
     pub jump: u32,
+}
+
+/// A transition that is enabled, with what every step needs to know of its jump.
+#[derive(Debug, Clone, Copy, Default)]
+struct Enabled {
+    rate: f64,
+    jump: u32,
+    lane: u32,
+    /// From this many jobs at the targets on, its lane does not give its change.
+    exceptional_from: i32,
 }
 
 /// Works out the tilted moves from one state at a time. It serves one guide.
@@ -35,9 +47,9 @@ pub struct Kernel {
     pub moves: Vec<Tilted>,
     /// The rate of leaving the state, discount included.
     pub pace: f64,
-    /// Each clock's pace, and a bit for each one that runs.
-    paces: Vec<f64>,
-    running: Vec<u64>,
+    /// Per transition: an entry, and a bit that says whether it holds.
+    enabled: Vec<Enabled>,
+    is_enabled: Vec<u64>,
     after: Vec<i32>,
 }
 
@@ -47,86 +59,121 @@ impl Kernel {
     pub fn look(&mut self, guide: &Guide, state: &[i32], sum: i32, came_by: Option<u32>) {
         let (chain, value, problem) = (&*guide.chain, &guide.value, &guide.problem);
         if let Some(number) = came_by {
-            let jump = &self.jumps.all[number as usize];
-            value.advance(&mut self.probe, jump);
-            let retimed = chain.retimed(chain.transition(jump.transition));
-            (retimed.iter()).for_each(|&clock| self.retime(guide, state, clock as usize));
+            value.advance(&mut self.probe, &self.jumps.all[number as usize]);
+            for at in 0..self.jumps.all[number as usize].clocks.len() {
+                let clock = self.jumps.all[number as usize].clocks[at] as usize;
+                self.disable(chain.clocks()[clock].transitions());
+                self.enable(guide, state, clock);
+            }
         } else {
             value.probe(state, &mut self.probe);
-            self.paces.resize(chain.clocks().len(), 0.0);
-            self.running.resize(chain.clocks().len().div_ceil(64), 0);
-            (0..chain.clocks().len()).for_each(|clock| self.retime(guide, state, clock));
+            let count = chain.transitions().len();
+            self.enabled.resize(count, Enabled::default());
+            self.is_enabled.clear();
+            self.is_enabled.resize(count / 64 + 1, 0);
+            (0..chain.clocks().len()).for_each(|clock| self.enable(guide, state, clock));
         }
-        self.list_moves(guide, state);
-        self.pace = problem.discount + self.moves.iter().map(|each| each.rate).sum::<f64>();
+        let touched = came_by.map_or(&value.every_sheet, |by| &self.jumps.all[by as usize].sheets);
+        self.jumps.changes.renew(value, &self.probe, touched);
+        let has_exception = self.list_moves(sum);
+        self.pace += problem.discount;
         let (jumps, recurrence) = (&self.jumps.all, &problem.recurrence);
         if recurrence.is_within(state, sum, guide.most_fall)
             && !(problem.lingers && recurrence.contains(state))
         {
             self.moves.retain(|each| {
-                state.clone_into(&mut self.after);
-                jumps[each.jump as usize].apply(&mut self.after);
-                !recurrence.contains(&self.after)
+                let jump = &jumps[each.jump as usize];
+                sum + jump.rise > recurrence.groups[0].1 || {
+                    state.clone_into(&mut self.after);
+                    jump.apply(&mut self.after);
+                    !recurrence.contains(&self.after)
+                }
             });
         }
-        for each in &mut self.moves {
-            let (jump, least) = (&jumps[each.jump as usize], -MOST_TILT);
-            (each.change, each.tilt) = if sum + jump.rise >= problem.level {
-                // Without the floor, the walk would shun the goal wherever V > 0.
-                (-self.probe.value, (-self.probe.value).max(0.0))
-            } else if jump.shift.is_empty() {
-                continue;
-            } else {
-                let change = jump.change(value, &mut self.probe);
-                (change, if change > least { change } else { least })
-            };
-            if each.tilt > MOST_TILT {
-                let rare = RARE_MOVE_TILT - (each.rate / self.pace).ln();
-                each.tilt = each.tilt.min(MOST_TILT.max(rare));
-            }
-            each.lift = rough_exp(each.tilt);
+        if has_exception {
+            self.tilt_exceptions(guide, sum);
         }
     }
 
     #[inline(always)]
-    fn retime(&mut self, guide: &Guide, state: &[i32], clock: usize) {
-        let pace = guide.chain.clocks()[clock].pace(state);
-        self.paces[clock] = pace;
-        let (word, bit) = (&mut self.running[clock / 64], clock % 64);
-        *word = *word & !(1 << bit) | u64::from(pace > 0.0) << bit;
+    fn disable(&mut self, transitions: Range<usize>) {
+        let mut first = transitions.start;
+        while first < transitions.end {
+            let count = (transitions.end - first).min(64 - first % 64);
+            self.is_enabled[first / 64] &= !(u64::MAX >> (64 - count) << (first % 64));
+            first += count;
+        }
     }
 
-    /// Lists the moves, untilted.
     #[inline(always)]
-    fn list_moves(&mut self, guide: &Guide, state: &[i32]) {
+    fn enable(&mut self, guide: &Guide, state: &[i32], clock: usize) {
+        guide.chain.each_of_clock(state, clock, |rate, step| {
+            let (id, number) = (step.id as usize, self.jumps.of(guide, state, step));
+            let jump = &self.jumps.all[number as usize];
+            let goal_from = guide.problem.level.saturating_sub(jump.rise);
+            self.enabled[id] = Enabled {
+                rate,
+                jump: number,
+                lane: jump.lane,
+                exceptional_from: if jump.is_far { i32::MIN } else { goal_from },
+            };
+            self.is_enabled[id / 64] |= 1 << (id % 64);
+        });
+    }
+
+    /// Lists the moves as their lanes tilt them, and tells if that is wrong for any.
+    #[inline(always)]
+    fn list_moves(&mut self, sum: i32) -> bool {
+        let (mut pace, mut has_exception) = (0.0, false);
         self.moves.clear();
-        for (word, mut bits) in self.running.iter().copied().enumerate() {
-            while bits != 0 {
-                let number = 64 * word + bits.trailing_zeros() as usize;
+        for (word, mut bits) in self.is_enabled.iter().copied().enumerate() {
+            self.moves.extend((0..bits.count_ones()).map(|_| {
+                let each = &self.enabled[64 * word + bits.trailing_zeros() as usize];
                 bits &= bits - 1;
-                let (clock, pace) = (&guide.chain.clocks()[number], self.paces[number]);
-                guide.chain.each_at_pace(state, clock, pace, |rate, step| {
-                    self.moves.push(Tilted {
-                        rate,
-                        change: 0.0,
-                        tilt: 0.0,
-                        lift: 1.0,
-                        jump: self.jumps.of(guide, state, step),
-                    });
-                });
+                let (change, lift) = self.jumps.changes.get(each.lane);
+                pace += each.rate;
+                has_exception |= (sum >= each.exceptional_from) | !is_mild(change);
+                Tilted {
+                    rate: each.rate,
+                    lift: f64::from(lift),
+                    change,
+                    tilt: change,
+                    jump: each.jump,
+                }
+            }));
+        }
+        self.pace = pace;
+        has_exception
+    }
+
+    /// Moves that reach the goal, jump far, or change V by much.
+    fn tilt_exceptions(&mut self, guide: &Guide, sum: i32) {
+        for each in &mut self.moves {
+            let jump = &self.jumps.all[each.jump as usize];
+            if sum + jump.rise >= guide.problem.level {
+                // Without the floor, the walk would shun the goal wherever V > 0.
+                each.change = -self.probe.value as f32;
+                each.tilt = each.change.max(0.0);
+            } else if jump.is_far {
+                each.change = guide.value.change(&self.probe, jump) as f32;
+                each.tilt = each.change.max(-MOST_TILT);
+            } else if is_mild(each.change) {
+                continue;
+            } else {
+                each.tilt = each.change.max(-MOST_TILT);
             }
+            if each.tilt > MOST_TILT {
+                let rare = RARE_MOVE_TILT - (each.rate / self.pace).ln() as f32;
+                each.tilt = each.tilt.min(MOST_TILT.max(rare));
+            }
+            each.lift = f64::from(each.tilt).exp();
         }
     }
 }
 
-/// exp(x) to within 6e-5, for |x| < 700. Weights use this very value, so it adds no bias.
 #[inline(always)]
-fn rough_exp(x: f64) -> f64 {
-    const ROUNDER: f64 = (3u64 << 51) as f64;
-    let rounded = x * std::f64::consts::LOG2_E + ROUNDER;
-    let r = x - (rounded - ROUNDER) * std::f64::consts::LN_2;
-    let series = (1.0 + r) + r * r * ((0.5 + r * (1.0 / 6.0)) + r * r * (1.0 / 24.0));
-    f64::from_bits(series.to_bits().wrapping_add(rounded.to_bits() << 52))
+fn is_mild(change: f32) -> bool {
+    change.abs() <= MOST_TILT
 }
 
 #[cfg(test)]
@@ -134,14 +181,6 @@ mod tests {
     use super::*;
     use crate::guide::tests::random_guide;
     use crate::random::Stream;
-
-    #[test]
-    fn the_rough_exponential_is_within_its_bound() {
-        for step in -7_000..7_000 {
-            let x = f64::from(step) * 0.0999;
-            assert!((rough_exp(x) / x.exp() - 1.0).abs() < 6e-5);
-        }
-    }
 
     #[test]
     fn tilted_moves_lead_where_the_chain_does_and_change_v_as_it_reads_afresh() {
@@ -161,7 +200,9 @@ mod tests {
                     .apply(&mut theirs, guide.chain.transition(step.id));
                 guide.value.probe(&theirs, &mut there);
                 assert_eq!((ours, way.rate), (theirs, step.rate));
-                assert!((kernel.probe.value + way.change - there.value).abs() < 1e-5);
+                let change = f64::from(way.change);
+                assert!((kernel.probe.value + change - there.value).abs() < 1e-5);
+                assert!((way.lift.ln() - change).abs() < 2e-4);
             }
             let rates = kernel.moves.iter().map(|way| way.rate);
             let jump = kernel.moves[stream.choose(rates, kernel.pace)].jump;

@@ -5,6 +5,7 @@
 //! Any V gives an unbiased estimate; V decides only the cost. [`sample`] and [`improve`] make
 //! one round of the policy iteration that learns it.
 
+mod changes;
 mod dense;
 mod equations;
 mod exploring;
@@ -33,6 +34,9 @@ pub use walk::Walk;
 
 use crate::chain::Chain;
 use crate::error::Result;
+
+/// A round of learning is cut into this many pieces, however many threads there are.
+const SHARDS: usize = 8;
 
 /// A frozen V, with the chain and the first-passage problem that it is about.
 pub struct Guide {

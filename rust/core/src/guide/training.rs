@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::tree::{Observer, Particle, follow};
 use super::walk::{Site, Walk};
-use super::{Guide, exploring};
+use super::{Guide, SHARDS, exploring};
 use crate::budget::Budget;
 use crate::control::Control;
 use crate::error::{Result, require};
@@ -15,6 +15,8 @@ use crate::tally::Tally;
 /// A neighbour is kept if its V is this far below its lookahead, as this many draws at most.
 const SURPLUS: f64 = 0.4;
 const MOST_NEIGHBOUR_WEIGHT: f64 = 5.0;
+/// The fewest walks of a shard: its explorers start from the states that its others have met.
+const LEAST_SHARD: usize = 24;
 
 /// A state to start from, with the logarithm of its probability within its group.
 #[derive(Debug, Clone, Deserialize)]
@@ -132,12 +134,21 @@ struct Sampler<'a> {
     control: &'a Control,
     spaced: Spaced,
     found: TrainingSet,
+    trees: Vec<Tree>,
+}
+
+/// How one tree ended.
+struct Tree {
+    group: usize,
+    log_value: f64,
+    steps: u64,
+    is_cut: bool,
 }
 
 pub fn sample(
     guide: &Guide,
     plan: &TrainingPlan,
-    stream: Stream,
+    mut stream: Stream,
     control: &Control,
 ) -> Result<TrainingSet> {
     let width = guide.chain.width();
@@ -151,65 +162,101 @@ pub fn sample(
             && plan.backlog_nodes.iter().all(|&at| at < guide.chain.len()),
         "training needs origins and nodes of its own chain",
     )?;
-    let mut sampler = Sampler {
-        walk: Walk::new(guide),
-        plan,
-        stream,
-        control,
-        spaced: Spaced {
-            wanted: plan.states_per_walk.max(1),
-            width,
-            stride: 1,
-            countdown: 0,
-            states: Vec::new(),
-            scores: 0.0,
-        },
-        found: TrainingSet {
+    let walks = plan.trials + plan.trees + plan.explorers;
+    let count = (walks / LEAST_SHARD).clamp(1, SHARDS);
+    let streams: Vec<Stream> = (0..count).map(|_| stream.fork()).collect();
+    let odds = |origins: &Vec<Origin>| Origin::odds(origins, &mut Walk::new(guide));
+    let odds: Vec<_> = plan.origins.iter().map(odds).collect();
+    let shards = control.map(count, |at| {
+        let mut sampler = Sampler::new(guide, plan, streams[at].clone(), control);
+        sampler.walk_from_origins(&odds, at, count)?;
+        sampler.explore((at..plan.explorers).step_by(count))?;
+        sampler.add_neighbours()?;
+        Ok((sampler.found, sampler.trees))
+    });
+    let mut all = TrainingSet::new(width, plan.origins.len());
+    for shard in shards {
+        let (found, trees) = shard?;
+        all.absorb(found, &trees);
+    }
+    Ok(all)
+}
+
+impl TrainingSet {
+    fn new(width: usize, groups: usize) -> Self {
+        Self {
             trials: Vec::new(),
-            trees: vec![Tally::default(); plan.origins.len()],
+            trees: vec![Tally::default(); groups],
             steps: 0,
             states: States::new(width),
             counts: Vec::new(),
             trapped: Vec::new(),
-        },
-    };
-    sampler.walk_from_origins()?;
-    for turn in 0..plan.explorers {
-        let site = exploring::start(
-            &mut sampler.walk,
-            plan,
-            &sampler.found.states,
-            turn,
-            &mut sampler.stream,
-        );
-        sampler.unsplit(site, 0)?;
+        }
     }
-    sampler.add_neighbours()?;
-    Ok(sampler.found)
-}
 
-impl TrainingSet {
-    fn add(&mut self, state: &[i32], draws: f64, is_trapped: bool) {
+    fn absorb(&mut self, other: Self, trees: &[Tree]) {
+        for (id, (&draws, &trapped)) in (0..).zip(other.counts.iter().zip(&other.trapped)) {
+            self.add(other.states.get(id), draws, trapped);
+        }
+        for tree in trees {
+            let tally = &mut self.trees[tree.group];
+            tally.record(tree.log_value);
+            tally.transitions += tree.steps;
+            tally.cut += u64::from(tree.is_cut);
+        }
+        self.trials.extend(other.trials);
+        self.steps += other.steps;
+    }
+
+    fn add(&mut self, state: &[i32], draws: f64, trapped: f64) {
         let (id, _) = self.states.insert(state);
         self.counts.resize(self.states.len(), 0.0);
         self.counts[id as usize] += draws;
         self.trapped.resize(self.states.len(), 0.0);
-        self.trapped[id as usize] += draws * f64::from(is_trapped);
+        self.trapped[id as usize] += trapped;
     }
 }
 
-impl Sampler<'_> {
-    /// Within a group, an origin is drawn in proportion to its share of the hits.
-    fn walk_from_origins(&mut self) -> Result<()> {
+impl<'a> Sampler<'a> {
+    fn new(guide: &'a Guide, plan: &'a TrainingPlan, stream: Stream, control: &'a Control) -> Self {
+        let width = guide.chain.width();
+        Self {
+            walk: Walk::new(guide),
+            plan,
+            stream,
+            control,
+            spaced: Spaced {
+                wanted: plan.states_per_walk.max(1),
+                width,
+                stride: 1,
+                countdown: 0,
+                states: Vec::new(),
+                scores: 0.0,
+            },
+            found: TrainingSet::new(width, 0),
+            trees: Vec::new(),
+        }
+    }
+
+    fn explore(&mut self, turns: impl Iterator<Item = usize>) -> Result<()> {
+        for turn in turns {
+            let (walk, visited) = (&mut self.walk, &self.found.states);
+            let site = exploring::start(walk, self.plan, visited, turn, &mut self.stream);
+            self.unsplit(site, 0)?;
+        }
+        Ok(())
+    }
+
+    /// The walks of one of `count` shards. Within a group, an origin is drawn by its `odds`.
+    fn walk_from_origins(&mut self, odds: &[Vec<f64>], shard: usize, count: usize) -> Result<()> {
         let plan = self.plan;
-        for (group, origins) in plan.origins.iter().enumerate() {
-            let odds = Origin::odds(origins, &mut self.walk);
+        for (group, (origins, odds)) in plan.origins.iter().zip(odds).enumerate() {
             let total: f64 = odds.iter().sum();
             if total == 0.0 {
                 continue;
             }
             let turns = (group..plan.trials + plan.trees).step_by(plan.origins.len());
-            for turn in turns {
+            for turn in turns.skip(shard).step_by(count) {
                 let drawn = self.stream.choose(odds.iter().copied(), total);
                 let site = self.walk.enter(&origins[drawn].state);
                 let log_start = origins[drawn].log_share + (total / odds[drawn]).ln();
@@ -235,10 +282,12 @@ impl Sampler<'_> {
         follow(walk, site, time, stream, &mut budget, spaced)?;
         let log_leeway = walk.guide.problem.discount * horizon.unwrap_or(0.0);
         let scores = std::mem::take(&mut spaced.scores);
-        let tally = &mut self.found.trees[group];
-        tally.record(log_start + site.value + log_leeway + scores.ln());
-        tally.transitions += budget.steps;
-        tally.cut += u64::from(budget.is_spent());
+        self.trees.push(Tree {
+            group,
+            log_value: log_start + site.value + log_leeway + scores.ln(),
+            steps: budget.steps,
+            is_cut: budget.is_spent(),
+        });
         let share = spaced.stride as f64 / self.plan.tree_spacing;
         self.keep(budget.steps, share, false)
     }
@@ -259,8 +308,7 @@ impl Sampler<'_> {
                 if surplus > SURPLUS {
                     let draws = chance * surplus.exp() / self.plan.neighbours;
                     let state = self.walk.state(&next);
-                    self.found
-                        .add(state, draws.min(MOST_NEIGHBOUR_WEIGHT), false);
+                    self.found.add(state, draws.min(MOST_NEIGHBOUR_WEIGHT), 0.0);
                 }
                 self.found.steps += 2;
             }
@@ -292,7 +340,7 @@ impl Sampler<'_> {
         let (spaced, found) = (&self.spaced, &mut self.found);
         // The first state always counts: it stands for an origin, and few other walks pass there.
         if let Some(first) = spaced.states.get(..spaced.width) {
-            found.add(first, 1.0, site.exits > 0);
+            found.add(first, 1.0, f64::from(site.exits > 0));
         }
         let share = (self.plan.states_per_walk * spaced.width) as f64 / spaced.states.len() as f64;
         self.keep(budget.steps, share, site.exits > 0)?;
@@ -310,7 +358,7 @@ impl Sampler<'_> {
         let (spaced, found) = (&mut self.spaced, &mut self.found);
         for state in spaced.states.chunks_exact(spaced.width) {
             if self.stream.uniform() < share {
-                found.add(state, 1.0, is_trapped);
+                found.add(state, 1.0, f64::from(is_trapped));
             }
         }
         (spaced.stride, spaced.countdown) = (1, 0);

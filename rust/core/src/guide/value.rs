@@ -1,8 +1,4 @@
 //! V: a sum of tables over pairs of axes, bilinear between knots and flat beyond them.
-//!
-//! A move that changes each axis by at most 1 changes V by those axes' *slopes*, plus a
-//! *twist* for each table of two of them. Both are tabulated, in single precision: they
-//! only shape the sampling law, while weights use V itself.
 
 use std::ops::Range;
 
@@ -10,6 +6,16 @@ use serde::Deserialize;
 
 use super::jumps::Jump;
 use crate::error::{Result, require};
+
+pub const LANES: usize = 8;
+/// A number for each neighbour of a place in a table, or for each jump of a block.
+pub type Eight = [f32; LANES];
+
+/// The number of the neighbour that these steps of −1, 0 or 1 lead to; none if both are 0.
+pub fn neighbour(row: i32, column: i32) -> Option<usize> {
+    let place = (3 * row + column + 4) as usize;
+    (place != 4).then(|| place - usize::from(place > 4))
+}
 
 /// A whole number that depends linearly on the state.
 #[derive(Debug, Clone, Deserialize)]
@@ -40,10 +46,19 @@ pub struct Layout {
 /// A place on an axis: past `knot`, which is never the last, by the share `ahead` of a gap.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Spot {
-    blend: [f32; 4],
     pub ahead: f64,
+    /// The gaps that a fall and a rise by 1 cross.
+    pub gaps: [u32; 2],
     pub knot: u32,
     pub value: i32,
+}
+
+impl Spot {
+    /// Knots and the gaps between them, counted in turn.
+    #[inline(always)]
+    fn zone(&self) -> usize {
+        (self.gaps[0] + self.gaps[1] - 1) as usize
+    }
 }
 
 /// One table.
@@ -53,8 +68,7 @@ pub struct Sheet {
     pub columns: usize,
     pub first: usize,
     pub stride: usize,
-    /// Its twists have a row and a column for each gap.
-    pub first_twist: usize,
+    first_patch: usize,
 }
 
 impl Sheet {
@@ -64,38 +78,31 @@ impl Sheet {
     }
 }
 
-/// A sheet as one of its axes sees it: by that axis's two gaps added up, then by the knot
-/// of the `other`, the falling and the rising slope, and their changes up to the next knot.
-#[derive(Debug, Clone, Copy)]
-struct Side {
-    other: u32,
-    first: u32,
-    stride: u32,
-}
+/// A table's changes towards the neighbours, where both spots lie in given zones: at the knots
+/// before them, and their growth as the row and the column move on to the next knots.
+#[derive(Debug, Clone, Copy, Default)]
+#[repr(align(32))]
+struct Patch([Eight; 3]);
 
 #[derive(Debug)]
 pub struct Value {
     pub axes: Vec<Axis>,
     pub sheets: Vec<Sheet>,
+    /// Their numbers.
+    pub every_sheet: Vec<u32>,
     cells: Vec<f64>,
     /// Per axis: the knot at or before each value, up to the last knot.
     knot_before: Vec<Vec<u16>>,
-    sides: Vec<Vec<Side>>,
-    slopes: Vec<[f32; 4]>,
-    twists: Vec<f32>,
+    patches: Vec<Patch>,
 }
 
-/// V around one state. A *heading* is 2 · axis for a fall by one, and 1 more for a rise.
+/// V around one state.
 #[derive(Debug, Default)]
 pub struct Probe {
     pub value: f64,
     pub spots: Vec<Spot>,
-    /// Per heading: the gap that it crosses.
-    pub gaps: Vec<u32>,
     /// Per sheet: its part of the value.
     parts: Vec<f64>,
-    /// Per axis: the changes of V under its two headings, once they have been asked for.
-    slopes: Vec<Option<[f32; 2]>>,
 }
 
 impl Value {
@@ -123,24 +130,21 @@ impl Value {
         )?;
         let mut value = Self {
             sheets: Vec::new(),
+            every_sheet: (0..pairs.len() as u32).collect(),
             cells,
             knot_before: axes.iter().map(|axis| knots_before(&axis.knots)).collect(),
-            sides: vec![Vec::new(); count],
-            slopes: Vec::new(),
-            twists: Vec::new(),
+            patches: Vec::new(),
             axes,
         };
         let mut first = 0;
         for (rows, columns) in pairs {
             let stride = value.axes[columns].knots.len();
-            value.add_side([rows, columns], first, [stride, 1]);
-            value.add_side([columns, rows], first, [1, stride]);
             value.add_sheet(Sheet {
                 rows,
                 columns,
                 first,
                 stride,
-                first_twist: value.twists.len(),
+                first_patch: value.patches.len(),
             });
             first += value.axes[rows].knots.len() * stride;
         }
@@ -157,38 +161,47 @@ impl Value {
         }
     }
 
-    fn add_side(&mut self, [own, other]: [usize; 2], first: usize, [along, across]: [usize; 2]) {
-        let stride = self.axes[other].knots.len() - 1;
-        self.sides[own].push(Side {
-            other: other as u32,
-            first: self.slopes.len() as u32,
-            stride: stride as u32,
-        });
-        for gaps in 0..=2 * self.axes[own].knots.len() {
-            for knot in 0..stride {
-                let slopes = |knot: usize| {
-                    let slope = |gap| self.slope(own, gap, first + knot * across, along);
-                    (-slope(gaps / 2), slope(gaps.div_ceil(2)))
-                };
-                let (here, next) = (slopes(knot), slopes(knot + 1));
-                let entry = [here.0, here.1, next.0 - here.0, next.1 - here.1];
-                self.slopes.push(entry.map(|slope| slope as f32));
-            }
-        }
-    }
-
     fn add_sheet(&mut self, sheet: Sheet) {
-        for row in 0..=self.axes[sheet.rows].knots.len() {
-            for column in 0..=sheet.stride {
-                let slope = |knot| self.slope(sheet.rows, row, sheet.first + knot, sheet.stride);
-                let twist = match self.axes[sheet.columns].per_width(column) {
-                    0.0 => 0.0,
-                    scale => scale * (slope(column) - slope(column - 1)),
-                };
-                self.twists.push(twist as f32);
+        let knots = [sheet.rows, sheet.columns].map(|axis| self.axes[axis].knots.len());
+        self.patches.reserve(4 * knots[0] * knots[1]);
+        for row in 0..2 * knots[0] {
+            for column in 0..2 * knots[1] {
+                self.patches.push(self.patch(&sheet, knots, [row, column]));
             }
         }
         self.sheets.push(sheet);
+    }
+
+    /// A step along both axes changes a table by their slopes, and by a twist.
+    fn patch(&self, sheet: &Sheet, knots: [usize; 2], zones: [usize; 2]) -> Patch {
+        let [row_knot, column_knot] = [0, 1].map(|at| (zones[at] / 2).min(knots[at] - 2));
+        let gap = |at: usize, step: i32| (zones[at] + 1 + usize::from(step > 0)) / 2;
+        let down = |gap, knot| self.slope(sheet.rows, gap, sheet.first + knot, sheet.stride);
+        let across = |gap, knot| self.slope(sheet.columns, gap, sheet.first + knot * knots[1], 1);
+        let ends = |slopes: [f64; 2], step: i32| slopes.map(|slope| slope * f64::from(step));
+        let steps = [-1, 0, 1];
+        let rows = steps.map(|by| ends([0, 1].map(|k| down(gap(0, by), column_knot + k)), by));
+        let columns = steps.map(|by| ends([0, 1].map(|k| across(gap(1, by), row_knot + k)), by));
+        let mut patch = Patch::default();
+        for (row_step, row) in steps.into_iter().zip(rows) {
+            for (column_step, column) in steps.into_iter().zip(columns) {
+                let Some(lane) = neighbour(row_step, column_step) else {
+                    continue;
+                };
+                let (own, other) = (gap(0, row_step), gap(1, column_step));
+                let twist = match f64::from(row_step * column_step) {
+                    sign if sign == 0.0 || other == 0 || other == knots[1] => 0.0,
+                    sign => {
+                        let rise = down(own, other) - down(own, other - 1);
+                        sign * rise * self.axes[sheet.columns].per_width(other)
+                    }
+                };
+                patch.0[0][lane] = (row[0] + column[0] + twist) as f32;
+                patch.0[1][lane] = (column[1] - column[0]) as f32;
+                patch.0[2][lane] = (row[1] - row[0]) as f32;
+            }
+        }
+        patch
     }
 
     pub fn cell_count(&self) -> usize {
@@ -204,23 +217,21 @@ impl Value {
         })
     }
 
-    /// Also the gaps that a fall and a rise cross.
     #[inline(always)]
-    pub fn spot(&self, axis: usize, value: i32) -> (Spot, [u32; 2]) {
+    pub fn spot(&self, axis: usize, value: i32) -> Spot {
         let before = &self.knot_before[axis];
         let within = value.clamp(0, before.len() as i32 - 1);
         let knot = usize::from(before[within as usize]);
         let ends = &self.axes[axis].knots[knot..knot + 2];
         let ahead = f64::from(within - ends[0]) / f64::from(ends[1] - ends[0]);
         let knot = knot as u32;
-        let spot = Spot {
-            blend: [1.0, 1.0, ahead as f32, ahead as f32],
+        let falling = knot + u32::from(value > ends[0]) + u32::from(value > ends[1]);
+        Spot {
             ahead,
+            gaps: [falling, knot + 1 + u32::from(value >= ends[1])],
             knot,
             value,
-        };
-        let falling = knot + u32::from(value > ends[0]) + u32::from(value > ends[1]);
-        (spot, [falling, knot + 1 + u32::from(value >= ends[1])])
+        }
     }
 
     #[inline(always)]
@@ -235,13 +246,10 @@ impl Value {
     /// Centres `probe` on `state`.
     pub fn probe(&self, state: &[i32], probe: &mut Probe) {
         probe.spots.resize(self.axes.len(), Spot::default());
-        probe.gaps.resize(2 * self.axes.len(), 0);
         probe.parts.resize(self.sheets.len(), 0.0);
-        probe.slopes.clear();
-        probe.slopes.resize(self.axes.len(), None);
         for (index, axis) in self.axes.iter().enumerate() {
             let value = axis.form.iter().map(|&(at, by)| state[at] * by).sum();
-            self.place(probe, index, value);
+            probe.spots[index] = self.spot(index, value);
         }
         self.reread(probe, 0..self.sheets.len());
     }
@@ -250,51 +258,32 @@ impl Value {
     #[inline]
     pub fn advance(&self, probe: &mut Probe, jump: &Jump) {
         for &(axis, step) in &jump.shift {
-            self.place(probe, axis, probe.spots[axis].value + step);
+            probe.spots[axis] = self.spot(axis, probe.spots[axis].value + step);
         }
-        (jump.partners.iter()).for_each(|&axis| probe.slopes[axis as usize] = None);
-        if !jump.sheets.is_empty() {
-            self.reread(probe, jump.sheets.iter().map(|&sheet| sheet as usize));
-        }
-    }
-
-    #[inline(always)]
-    fn place(&self, probe: &mut Probe, axis: usize, value: i32) {
-        let (spot, gaps) = self.spot(axis, value);
-        probe.spots[axis] = spot;
-        probe.gaps[2 * axis..][..2].copy_from_slice(&gaps);
+        self.reread(probe, jump.sheets.iter().map(|&sheet| sheet as usize));
     }
 
     #[inline(always)]
     fn reread(&self, probe: &mut Probe, sheets: impl Iterator<Item = usize>) {
         for index in sheets {
-            let (sheet, spots) = (&self.sheets[index], &probe.spots);
-            probe.parts[index] = self.read(sheet, &spots[sheet.rows], &spots[sheet.columns]);
+            let sheet = &self.sheets[index];
+            let (row, column) = (&probe.spots[sheet.rows], &probe.spots[sheet.columns]);
+            probe.parts[index] = self.read(sheet, row, column);
         }
         let (fours, rest) = probe.parts.as_chunks::<4>();
         let add = |sums: [f64; 4], four: &[f64; 4]| std::array::from_fn(|at| sums[at] + four[at]);
         probe.value = fours.iter().fold([0.0; 4], add).iter().chain(rest).sum();
     }
 
-    /// The change of V under one heading.
+    /// A sheet's changes towards the neighbours.
     #[inline(always)]
-    pub fn slope_at(&self, probe: &mut Probe, heading: usize) -> f32 {
-        let axis = heading / 2;
-        let slopes = probe.slopes[axis].get_or_insert_with(|| {
-            let (gaps, mut sum) = (probe.gaps[2 * axis] + probe.gaps[2 * axis + 1], [0.0; 4]);
-            for side in &self.sides[axis] {
-                let other = &probe.spots[side.other as usize];
-                let entry = &self.slopes[(side.first + gaps * side.stride + other.knot) as usize];
-                sum = std::array::from_fn(|lane| sum[lane] + entry[lane] * other.blend[lane]);
-            }
-            [sum[0] + sum[2], sum[1] + sum[3]]
-        });
-        slopes[heading % 2]
-    }
-
-    #[inline(always)]
-    pub fn twist(&self, at: u32) -> f32 {
-        self.twists[at as usize]
+    pub fn around(&self, probe: &Probe, sheet: usize) -> Eight {
+        let sheet = &self.sheets[sheet];
+        let (row, column) = (&probe.spots[sheet.rows], &probe.spots[sheet.columns]);
+        let at = sheet.first_patch + row.zone() * 2 * sheet.stride + column.zone();
+        let Patch([base, down, across]) = &self.patches[at];
+        let (row, column) = (row.ahead as f32, column.ahead as f32);
+        std::array::from_fn(|lane| base[lane] + row * down[lane] + column * across[lane])
     }
 
     /// The spots on a sheet's two axes after steps of any size, unless both stay.
@@ -307,7 +296,7 @@ impl Value {
     ) -> Option<[Spot; 2]> {
         let step = |axis| shift.iter().find(|moved| moved.0 == axis);
         let spot = |axis: usize| match step(axis) {
-            Some((_, step)) => self.spot(axis, probe.spots[axis].value + step).0,
+            Some((_, step)) => self.spot(axis, probe.spots[axis].value + step),
             None => probe.spots[axis],
         };
         (step(sheet.rows).or(step(sheet.columns))).map(|_| [sheet.rows, sheet.columns].map(spot))
