@@ -11,6 +11,7 @@ import rareq
 from rareq._cli import files, main
 from rareq._formats.documents import parse_document
 from rareq._model.question import Question
+from rareq._plots.subjects import Kind
 
 TABLE = (
     'name,service_rate,arrival_rate,"né\x7f ""#1"": [x]"\nin,3,1,0.5\n"né\x7f ""#1"": [x]",1,,\n'
@@ -86,6 +87,13 @@ def test_a_starter_keeps_an_imported_network(shell, syntax):
     assert imported == {"network": job["network"]}
     assert job["question"]["nodes"] == ['né\x7f "#1": [x]'], "it asks about the busiest node"
     assert rareq.run(job, threads=1).estimate == pytest.approx(0.5**40)
+
+
+def test_the_help_of_plot_names_every_kind(capsys):
+    with pytest.raises(SystemExit):
+        main(["plot", "--help"])
+    named = capsys.readouterr().out.rpartition("--kind")[2]
+    assert [kind for kind in get_args(Kind) if kind not in named] == []
 
 
 def test_plot_takes_a_saved_result(shell, tmp_path):

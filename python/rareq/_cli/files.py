@@ -52,7 +52,7 @@ def add_commands(subparsers: Commands) -> None:
     plot.add_argument("-o", "--output", metavar="PICTURE", required=True, help=".png, .svg, .pdf")
     plot.add_argument(
         "--kind",
-        help="network, curve, distribution, report, sensitivities, path or convergence; "
+        help="network, curve, distribution, report, map, sensitivities, path or convergence; "
         "default: what suits the file",
     )
     plot.add_argument("--threads", type=int, metavar="N", help="default: all cores")
