@@ -54,12 +54,14 @@ def _theory(problem: Problem) -> ModuleType:
     return theory
 
 
-def _is_chain(problem: Problem) -> bool:
+def _guided_applies(problem: Problem) -> bool:
     return not catalogue.objection("guided", problem, catalogue.parameters_of("guided")())
 
 
 def prepare(job: Job, control: Control) -> Plan | Solution:
     """Solve the job, or do all that comes before its runs."""
+    # A server admits a job unexamined where that is costly, and the parts of a study are never
+    # admitted. Most of the cost is in compiling the problem, which the method needs anyway.
     problem = examine(job)
     if problem.question.kind in _THEORY_KINDS:
         answer: Solution = _theory(problem).answer(problem, control)
@@ -79,7 +81,7 @@ def prepare(job: Job, control: Control) -> Plan | Solution:
         from rareq._methods.exact import misreadings
 
         plan.notes += misreadings.notes(problem, plan, control)
-    if job.explain and plan.typical_path is None and _is_chain(problem):
+    if job.explain and plan.typical_path is None and _guided_applies(problem):
         from rareq._methods.guided.explain import typical_path
 
         plan.typical_path = typical_path(problem, control)
@@ -101,7 +103,7 @@ def _plain_transitions(problem: Problem, control: Control) -> float | None:
         problem.question.kind != "overflow"
         or problem.question.stationary_start
         or problem.network.size > 8
-        or not _is_chain(problem)
+        or problem.chain_objection
     ):
         return None
     walker = walk.Walker(
