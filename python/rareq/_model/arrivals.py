@@ -23,6 +23,7 @@ from rareq._model.laws import (
     square,
     stationary_law,
 )
+from rareq._model.unions import ByKind
 from rareq._model.units import (
     Dimension,
     Peak,
@@ -183,7 +184,7 @@ class Trace(Model):
 
 
 Process = Mmpp | Map | Renewal | OnOff | Periodic | Trace
-Arrivals = Annotated[Process, Field(discriminator="kind")]
+Arrivals = Annotated[Process, ByKind()]
 
 
 class Batch(Weighted):

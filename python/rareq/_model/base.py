@@ -119,6 +119,16 @@ def refuse_all(faults: Iterable[tuple[Location, str, str]]) -> NoReturn:
     )
 
 
+# Default factories. Pydantic reads a factory's signature, and that of `list` itself is text that
+# Python parses with a tokenizer, which takes some milliseconds to set up.
+def empty_list() -> list[Any]:
+    return []
+
+
+def empty_dict() -> dict[Any, Any]:
+    return {}
+
+
 class Model(BaseModel):
     """An immutable part of a job, which refuses fields that it does not know."""
 

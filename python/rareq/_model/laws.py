@@ -13,6 +13,7 @@ from rareq._arrays import Array
 from rareq._graphs import reachable
 from rareq._model import limits
 from rareq._model.base import Model, Number, Probability, Whole, refuse
+from rareq._model.unions import ByKind
 
 PHASES = Field(min_length=1, max_length=limits.PHASES)
 VALUES = Field(min_length=1, max_length=limits.VALUES)
@@ -194,5 +195,5 @@ class Empirical(Weighted):
 
 Phased = Exponential | Erlang | Hyperexponential | PhaseType
 Shape = Phased | Deterministic | Gamma | Lognormal | Weibull | Empirical
-Law = Annotated[Shape, Field(discriminator="kind")]
+Law = Annotated[Shape, ByKind()]
 EXPONENTIAL = Exponential.model_construct(kind="exponential")

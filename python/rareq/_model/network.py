@@ -10,7 +10,17 @@ from rareq._errors import Location
 from rareq._graphs import cycle, reachable
 from rareq._model import limits
 from rareq._model.arrivals import OnOff, Process
-from rareq._model.base import Length, Model, Name, Positive, listing, refuse, show, suggest
+from rareq._model.base import (
+    Length,
+    Model,
+    Name,
+    Positive,
+    empty_list,
+    listing,
+    refuse,
+    show,
+    suggest,
+)
 from rareq._model.flow import Flow
 from rareq._model.node import Node
 from rareq._model.units import PositiveSize
@@ -55,8 +65,8 @@ class Network(Model):
     """An open network: jobs arrive from outside, and each can leave."""
 
     nodes: list[Node] = Field(min_length=1, max_length=limits.NODES)
-    flows: list[Flow] = Field(default_factory=list, max_length=limits.FLOWS)
-    pools: list[Pool] = Field(default_factory=list, max_length=limits.NODES)
+    flows: list[Flow] = Field(default_factory=empty_list, max_length=limits.FLOWS)
+    pools: list[Pool] = Field(default_factory=empty_list, max_length=limits.NODES)
     load_factor: Positive = Field(1.0, ge=1e-12, le=1e12, description="Scales every arrival rate.")
 
     def processes(self) -> Iterator[tuple[Location, Process]]:

@@ -10,7 +10,17 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 from rareq._errors import Location
 from rareq._model import limits
 from rareq._model.arrivals import Arrivals, Batch, check_source
-from rareq._model.base import Length, Model, Name, Positive, Probability, Whole, refuse, show
+from rareq._model.base import (
+    Length,
+    Model,
+    Name,
+    Positive,
+    Probability,
+    Whole,
+    empty_dict,
+    refuse,
+    show,
+)
 from rareq._model.laws import Law
 from rareq._model.units import Bandwidth, PositiveRate, PositiveSize, Rate, Size, Time
 
@@ -133,7 +143,7 @@ class Node(Model):
     ) = Field(None, description="For drr: a size for each priority, from 0 on.")
     delay: Time = Field(0.0, description="From the end of service to the next node.")
     routes: dict[Name, Probability] = Field(
-        default_factory=dict, description="Destination to probability; the remainder leaves."
+        default_factory=empty_dict, description="Destination to probability; the remainder leaves."
     )
     slowdown: _Slowdowns | None = Field(None, description="The lowest active rate wins.")
     pause: _Pauses | None = Field(None, description="Any active rule pauses the link.")

@@ -5,7 +5,8 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from rareq._model import limits
-from rareq._model.base import Length, Level, Model, Name, Number, Positive, refuse
+from rareq._model.base import Length, Level, Model, Name, Number, Positive, empty_dict, refuse
+from rareq._model.unions import ByKind
 from rareq._model.units import Horizon, LowerEnd, PositiveSize, Time, UpperEnd
 
 Nodes = Annotated[
@@ -40,7 +41,7 @@ class StartPhases(Model):
 
     down: list[Name] | None = Field(None, description="The nodes that are down; the rest are up.")
     flows: dict[Name, list[Length]] = Field(
-        default_factory=dict, description="For a flow, how many copies are in each phase."
+        default_factory=empty_dict, description="For a flow, how many copies are in each phase."
     )
 
 
@@ -328,5 +329,5 @@ Question = Annotated[
     | MaxLoad
     | TuneThreshold
     | Report,
-    Field(discriminator="kind"),
+    ByKind(),
 ]

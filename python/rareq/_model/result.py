@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import BaseModel, ConfigDict, Field
 
 from rareq._errors import Fault
+from rareq._model.base import empty_dict, empty_list
 
 if TYPE_CHECKING:
     from os import PathLike
@@ -43,7 +44,7 @@ class MethodReport(_Report):
 
     name: str
     reason: str = "asked for by name"
-    parameters: dict[str, Any] = Field(default_factory=dict)
+    parameters: dict[str, Any] = Field(default_factory=empty_dict)
 
 
 class Effort(_Report):
@@ -120,8 +121,8 @@ class Explanation(_Report):
     """The typical way to the event in a network of flows."""
 
     duration: float | None = Field(None, description="How long the surge before it lasts.")
-    flows: list[Culprit] = Field(default_factory=list)
-    hops: list[HopWait] = Field(default_factory=list)
+    flows: list[Culprit] = Field(default_factory=empty_list)
+    hops: list[HopWait] = Field(default_factory=empty_list)
 
 
 class Sensitivity(_Report):
@@ -147,7 +148,7 @@ class Failure(_Report):
 
     code: str
     detail: str
-    errors: list[Fault] = Field(default_factory=list)
+    errors: list[Fault] = Field(default_factory=empty_list)
 
 
 class CurvePoint(_Report):
@@ -203,7 +204,7 @@ class Result(_Report):
     interval: Interval | None = None
     relative_error: float | None = None
     reliable: bool = Field(description="Every validity check passed.")
-    warnings: list[Notice] = Field(default_factory=list)
+    warnings: list[Notice] = Field(default_factory=empty_list)
     method: MethodReport
     stopped_by: str | None = Field(description="Null in a running estimate.")
     target_met: bool
