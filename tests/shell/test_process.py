@@ -97,4 +97,26 @@ def test_a_small_job_imports_nothing_heavy():
     imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in report.splitlines()}
     assert "pydantic" in imported
     assert not imported & {"scipy", "httpx", "fastapi", "matplotlib", "pandas", "yaml"}
+    assert not imported & {"logging", "email"}
     assert not re.search(r"rareq\.(api|_facade|_plots|_formats\.importers)\b", report)
+
+
+def test_the_tuned_process_keeps_dataclasses_exit_handlers_output_and_its_code():
+    script = """if True:
+        import atexit, dataclasses, sys
+        from rareq._cli import process
+
+        def command():
+            atexit.register(print, "the end", end="")
+            pair = dataclasses.make_dataclass("Pair", ["a", "b"], frozen=True, order=True)
+            print({pair(1, 2), pair(1, b=2)}, pair(1, 2) < pair(1, 3))
+            try:
+                pair(1, 2).a = 0
+            except dataclasses.FrozenInstanceError:
+                return 7
+
+        sys.exit(process.run(command))
+    """
+    buffered = environment({"PYTHONUNBUFFERED": ""})
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, env=buffered)
+    assert (done.returncode, done.stdout) == (7, b"{Pair(a=1, b=2)} True\nthe end")

@@ -1,7 +1,6 @@
 """The `rareq` command. Its modules import the library only when a command runs."""
 
 import argparse
-import gc
 import importlib
 import io
 import os
@@ -9,6 +8,7 @@ import sys
 from collections.abc import Sequence
 
 from rareq import __version__
+from rareq._cli import process
 from rareq._cli.common import BAD_INPUT, FAILED, INTERRUPTED
 from rareq._errors import InvalidJob, JobFailed
 from rareq._extras import MissingExtra
@@ -22,15 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Without `argv` the process is the command's own, and is tuned to start and end quickly."""
     if argv is not None:
         return _dispatch(argv)
-    # Looking for pydantic plugins reads the metadata of every installed package.
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
-    # Imports make many objects and no garbage; so does most of a short job.
-    gc.set_threshold(200_000)
-    try:
-        return _dispatch(sys.argv[1:])
-    finally:
-        # Spares the collection of them all at exit.
-        gc.freeze()
+    return process.run(lambda: _dispatch(sys.argv[1:]))
 
 
 def _dispatch(argv: Sequence[str]) -> int:

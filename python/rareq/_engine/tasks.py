@@ -1,6 +1,5 @@
 """The units of work. `perform` is the only place where a job's numbers are computed."""
 
-import logging
 import threading
 import time
 from collections import OrderedDict
@@ -14,9 +13,6 @@ from rareq._estimation.tally import Tally
 from rareq._methods import catalogue
 from rareq._model.job import Job
 from rareq._model.result import Failure
-
-_log = logging.getLogger(__name__)
-_log.addHandler(logging.NullHandler())
 
 _SAMPLERS_KEPT = 4
 _samplers: OrderedDict[str, Sampler] = OrderedDict()
@@ -77,10 +73,19 @@ def perform(task: Task, control: Control) -> Outcome:
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a Rust panic is no Exception
-        _log.exception("task %s failed", task.key)
+        _log_failure(task)
         outcome.failure = Failure(code="internal_error", detail=f"{type(error).__name__}: {error}")
     outcome.ended = time.time()
     return outcome
+
+
+def _log_failure(task: Task) -> None:
+    """With the traceback, where logging is set up. A job that succeeds never loads `logging`."""
+    import logging
+
+    log = logging.getLogger(__name__)
+    if log.hasHandlers():
+        log.exception("task %s failed", task.key)
 
 
 def preload() -> None:

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from rareq._errors import InvalidJob, Location
-from rareq._formats.positions import json_values, toml_lines
 from rareq._formats.syntax import (
     DEEPEST,
     TOO_DEEP,
@@ -83,12 +82,18 @@ def _refuse_fence(text: str) -> None:
 
 def _parse(text: str, syntax: str) -> Document:
     if syntax == "json":
-        return Document(parse_json(text), lambda: {at: line for at, line, _ in json_values(text)})
+        return Document(parse_json(text), lambda: _lines(text, syntax))
     if syntax == "toml":
-        return Document(_parse_toml(text), lambda: toml_lines(text))
+        return Document(_parse_toml(text), lambda: _lines(text, syntax))
     from rareq._formats.yaml_documents import parse_yaml
 
     return parse_yaml(text)
+
+
+def _lines(text: str, syntax: str) -> dict[Location, int]:
+    from rareq._formats.positions import json_values, toml_lines
+
+    return toml_lines(text) if syntax == "toml" else {at: n for at, n, _ in json_values(text)}
 
 
 def _guess_syntax(text: str) -> str:
@@ -157,6 +162,8 @@ def _is_too_deep(value: Any) -> bool:
 
 def _refuse_json(text: str) -> NoReturn:
     """Find the first fault of those that the parser's hooks can see but not place."""
+    from rareq._formats.positions import json_values
+
     seen: dict[Location, int] = {}
     for location, line, token in json_values(text):
         if len(location) > DEEPEST:

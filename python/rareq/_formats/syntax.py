@@ -4,8 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from rareq._errors import InvalidJob, Location, pointer_to
 from rareq._model import limits
@@ -17,8 +16,7 @@ TOO_DEEP = f"values are nested more than {DEEPEST} deep"
 _LONGEST_NUMBER = 400
 
 
-@dataclass(frozen=True)
-class Document:
+class Document(NamedTuple):
     """The data of a file, and a way to find each value's line."""
 
     data: Any

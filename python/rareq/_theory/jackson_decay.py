@@ -14,7 +14,7 @@ to fill, with the rates of the arrivals and of node k exchanged.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,8 +30,7 @@ _TINY = 1e-6
 _BISECTIONS = 25
 
 
-@dataclass(frozen=True)
-class Decay:
+class Decay(NamedTuple):
     rate: float
     path: list[PathPiece]
 
@@ -94,8 +93,7 @@ def _feeders_can_wait(problem: Problem) -> bool:
     return problem.question.starts_empty and (problem.question.until == "network_empty" or unfed)
 
 
-@dataclass(frozen=True)
-class _Climb:
+class _Climb(NamedTuple):
     rate: float
     tilt: Array
     # The nodes that together reach the level.
@@ -176,8 +174,7 @@ def _after_filling(problem: Problem, feeder: int, direct: _Climb) -> _Climb:
     return _Climb(decay_rate, tilt, [target], base, tilted(rates, cost * unit))
 
 
-@dataclass(frozen=True)
-class _Leg:
+class _Leg(NamedTuple):
     """A straight piece of a fluid path, with the jobs per unit of time along each move."""
 
     start: Array

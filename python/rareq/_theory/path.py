@@ -4,15 +4,14 @@ Under a fixed tilt the scaled queues move in a straight line, with the drift of 
 rates. A piece ends at the threshold, at an axis, or at the level.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from rareq._theory.tandem import Point, Rates, Tandem
 
 _NEGLIGIBLE = 1e-9
 
 
-@dataclass(frozen=True)
-class Leg:
+class Leg(NamedTuple):
     start: Point
     end: Point
     duration: float

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from rareq._compiled.chain.structure import Network
 from rareq._core import Control, TooLarge, solve
@@ -30,8 +29,7 @@ _SLOWED_OVERSHOOT = 2.8
 _SMALL_WORK = 2e7
 
 
-@dataclass(frozen=True)
-class Bounds:
+class Bounds(NamedTuple):
     """The natural logarithms of a value and its bounds, from a solve on one region."""
 
     value: float

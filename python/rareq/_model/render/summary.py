@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from rareq._model.render.display import (
     QUANTITIES,
@@ -26,8 +25,7 @@ _HEADINGS = ["estimate", "interval", "method", "remark"]
 _MOST_ROWS = 60
 
 
-@dataclass(frozen=True)
-class Summary:
+class Summary(NamedTuple):
     headline: str
     facts: list[tuple[str, str]]
     tables: list[_Table]
