@@ -25,7 +25,9 @@ def requested(job: Job) -> tuple[str, Model]:
 
 def problem_of(job: Job) -> Problem:
     """What the job's method works on: the part of the network that can affect the answer."""
-    return Problem(job if job.method_name in catalogue.NAMING_ALL_NODES else pruned(job))
+    problem = Problem(job if job.method_name in catalogue.NAMING_ALL_NODES else pruned(job))
+    parameters = requested(job)[1]
+    return auto.reduced(problem, parameters) if isinstance(parameters, auto.Parameters) else problem
 
 
 def require_applicable(problem: Problem, whole: Problem) -> None:

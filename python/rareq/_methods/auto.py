@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 
 from rareq._compiled.features import unserved
+from rareq._compiled.feeders import jackson_feeders, without
 from rareq._compiled.problem import Problem
 from rareq._core import Control, TooLarge
 from rareq._estimation import verdict
@@ -31,6 +32,9 @@ _EVENT_WORK = 5e7
 _TILTED_NODES = 4
 _TILTED_PILOT = 4_000_000
 _TILTED_VARIANCE = 5.0
+# A guide has a table for each source, and follows every job through every feeder.
+_MANY_SOURCES, _MANY_BUSY_SERVERS = 6, 16
+_TILTING = "windows.method"
 
 
 class Parameters(Model):
@@ -43,6 +47,16 @@ def objection(problem: Problem, parameters: Parameters) -> str | None:
         if not (why := catalogue.objection(name, problem, catalogue.parameters_of(name)())):
             break
     return why
+
+
+def reduced(problem: Problem, parameters: Parameters) -> Problem:
+    """Without the feeders whose streams are Poisson, unless their queues are to be shown or a
+    formula serves the whole."""
+    is_steady = problem.question.needs_steady_state
+    if not (parameters.exact and is_steady) or problem.job.explain or problem.is_product_form:
+        return problem
+    feeders = jackson_feeders(problem)
+    return Problem(without(problem, feeders)) if feeders else problem
 
 
 def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan | Solution:
@@ -81,16 +95,19 @@ def _candidates(
         and _is_chain(problem)
         and (plain := _cheap_plain(problem, error, control))
     ):
-        yield "a pilot shows that the event is not rare", plain
+        yield "a short trial shows that the event is not rare", plain
     if tilted := _sound_tilt(problem, control):
         yield "this constant tilt is proved efficient here, and a pilot bears that out", tilted
+    is_crowded = _is_crowded(problem)
+    if is_crowded and (windows := _planned("windows", problem, control)):
+        yield "it has more sources or busy servers than a guide learns quickly", windows
     if guided := _planned("guided", problem, control):
-        yield "a learned guide serves any network and question", guided
+        yield "the network is a Markov chain, for which the way to overflow can be learned", guided
     if not _is_chain(problem) and (events := _cheap_events(problem, error, control)):
-        yield "a pilot shows that the event is not rare", events
+        yield "a short trial shows that the event is not rare", events
     # What makes a guide doubtful is as hidden from `windows`, which has no audit to see it.
-    if not guided and (windows := _planned("windows", problem, control)):
-        yield "tilting the sources serves flows, links and any law", windows
+    if not (guided or is_crowded) and (windows := _planned("windows", problem, control)):
+        yield "the event is rare, and this method serves flows, links and any service time", windows
     if may_solve and (solution := attempt(problem, control, min(_LAST_RESORT_BUDGET, affordable))):
         yield "it can be solved, with some effort", solution
     for name in ("simplified_is", "subsolution_is", "jackson_is"):
@@ -102,6 +119,20 @@ def _candidates(
 def _is_chain(problem: Problem) -> bool:
     is_served = not unserved(problem.features, catalogue.load("plain.markov").SERVES)
     return is_served and not problem.chain_objection
+
+
+def _is_crowded(problem: Problem) -> bool:
+    """A chain whose walks are long and dear, and that has no hazard for an audit to look into."""
+    network = problem.network
+    if network.size == 1 or not problem.question.needs_steady_state or not _is_chain(problem):
+        return False
+    from rareq._methods.nominal.regimes import hazards
+
+    is_feeder = [at not in problem.question.targets for at in range(network.size)]
+    busy = (network.throughputs / network.service_rates)[is_feeder].sum()
+    bursty = sum(not source.is_poisson for source in network.sources)
+    is_tilted = bursty >= _MANY_SOURCES and catalogue.variant_for("windows", problem) == _TILTING
+    return (is_tilted or busy >= _MANY_BUSY_SERVERS) and not hazards(problem)
 
 
 def _planned(name: str, problem: Problem, control: Control) -> Plan | Solution | None:

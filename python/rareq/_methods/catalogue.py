@@ -86,6 +86,12 @@ def objection(name: str, problem: Problem, parameters: Model) -> str | None:
     return reasons[min(reasons)]
 
 
+def variant_for(name: str, problem: Problem) -> str | None:
+    """The one that would plan, with no parameter given."""
+    objections = _objections(name, problem, parameters_of(name)())
+    return next((variant for variant, why in objections if why is None), None)
+
+
 def plan(
     name: str, problem: Problem, parameters: Model, control: Control
 ) -> Plan | Solution | None:

@@ -5,6 +5,7 @@ from rareq._compiled.features import F
 from rareq._compiled.problem import Problem
 from rareq._core import Control, TooLarge
 from rareq._estimation.plan import Solution
+from rareq._methods.exact.fed_node import FedNode
 from rareq._methods.exact.long_run import LongRun
 from rareq._methods.exact.passage import Passage
 from rareq._methods.exact.questions import question_of
@@ -25,6 +26,11 @@ SERVES = FEATURES | {
 
 
 def objection(problem: Problem, parameters: Model) -> str | None:
+    why = _objection(problem)
+    return None if why and (fed := FedNode.of(problem)) and not _objection(fed.alone) else why
+
+
+def _objection(problem: Problem) -> str | None:
     try:
         question = _question(problem)
         region = widening.first(question.region, question.event_cost)
@@ -58,8 +64,17 @@ def _question(problem: Problem) -> LongRun | Passage:
     return question_of(problem)
 
 
+def _bounds(problem: Problem, control: Control, budget: float) -> widening.Bounds:
+    try:
+        return _question(problem).bounds(control, budget)
+    except TooLarge:
+        if fed := FedNode.of(problem):
+            return fed.bounds(control, budget)
+        raise
+
+
 def _solve(problem: Problem, control: Control, budget: float) -> Solution:
-    bounds = _question(problem).bounds(control, budget)
+    bounds = _bounds(problem, control, budget)
     notes = []
     if (width := bounds.high - bounds.low) > widening.TOLERANCE:
         message = (
