@@ -9,6 +9,7 @@ from typing import Any
 
 from rareq._compiled.events import net_spec
 from rareq._compiled.features import F
+from rareq._compiled.paths import as_flows
 from rareq._compiled.problem import Problem
 from rareq._core import Control, events, windows
 from rareq._estimation.plan import Plan
@@ -40,7 +41,7 @@ class Parameters(Model):
 
 
 def objection(problem: Problem, parameters: Parameters) -> str | None:
-    network = problem.network
+    network = _with_flows(problem).network
     for at, name in enumerate(network.names):
         if network.routes[at]:
             return f"it follows the paths of flows, and {show(name)} has routes"
@@ -56,10 +57,19 @@ def objection(problem: Problem, parameters: Parameters) -> str | None:
     return None
 
 
+def _with_flows(problem: Problem) -> Problem:
+    """Routes become flows where there are bursts to tilt; splitting serves Poisson jobs well."""
+    network = problem.network
+    if not any(network.routes) or all(source.is_poisson for source in network.sources):
+        return problem
+    job = as_flows(problem.job, network)
+    return Problem(job) if job else problem
+
+
 def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan:
     from rareq._methods.windows.planner import Planner
 
-    planner = Planner(problem, control)
+    planner = Planner(_with_flows(problem), control)
     planned = planner.plan()
     # The designs are long lists of small numbers, and travel with every task.
     text = json.dumps(planner.designs, separators=(",", ":"))
@@ -69,7 +79,7 @@ def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan:
 
 def sampler(problem: Problem, plan: Plan) -> windows.Sampler:
     designs = json.loads(zlib.decompress(base64.b64decode(plan.data["designs"])))
-    spec = net_spec(problem.network)
+    spec = net_spec(_with_flows(problem).network)
     for node, delay in zip(spec["nodes"], plan.data["delays"], strict=True):
         node["delay"] = delay
     return windows.Sampler(events.Net(spec), designs)
