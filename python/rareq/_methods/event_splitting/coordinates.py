@@ -4,6 +4,7 @@ One too many costs a share of the work, and one too few can cost a way. So they 
 generously, from the network's structure alone.
 """
 
+import math
 from functools import cached_property
 from itertools import pairwise
 
@@ -14,7 +15,7 @@ from rareq._compiled.events.laws import Spec
 from rareq._compiled.network import Network
 from rareq._compiled.problem import Problem
 from rareq._graphs import reachable
-from rareq._methods.event_splitting.hazards import has_hazard, is_long_tailed
+from rareq._methods.event_splitting.hazards import has_hazard, longest_rest
 from rareq._methods.event_splitting.lateness import FACTORS, lateness_spec
 
 # A node, whether its backlog counts and not its jobs, and a weight.
@@ -129,12 +130,13 @@ class Coordinates:
 
     @cached_property
     def _aged(self) -> list[int]:
+        """Where a long service stands out from what the other servers do by chance."""
         network = self._network
         return [
             at
             for at in range(network.size)
             if has_hazard(shape := network.service(at))
-            and is_long_tailed(shape)
+            and longest_rest(shape) > 1 + math.sqrt(network.servers[at]) / 2
             and network.servers[at] <= _MOST_AGED_SERVERS
             and network.throughputs[at]
         ]

@@ -20,12 +20,15 @@ def has_hazard(shape: laws.Shape) -> bool:
     return law_spec(shape)["kind"] not in ("exponential", "deterministic", "empirical")
 
 
-def is_long_tailed(shape: laws.Shape) -> bool:
-    """Whether a service that has lasted long is likely to last much longer."""
-    if isinstance(shape, laws.PhaseType):
+def longest_rest(shape: laws.Shape) -> float:
+    """The most that can be expected to be left of a service, in mean services."""
+    if isinstance(shape, laws.Phased):
         generator = shape.phases()[1]
-        return bool(np.linalg.solve(-generator, np.ones(len(generator))).max() > 1.5)
-    return isinstance(shape, laws.Lognormal) or getattr(shape, "scv", 0) > 1
+        return float(np.linalg.solve(-generator, np.ones(len(generator))).max())
+    is_spread = getattr(shape, "scv", 0) > 1
+    if isinstance(shape, laws.Lognormal) or (isinstance(shape, laws.Weibull) and is_spread):
+        return math.inf
+    return max(getattr(shape, "scv", 0), 1.0)
 
 
 def hazard_spec(shape: laws.Shape) -> Spec | None:
