@@ -110,7 +110,8 @@ def widen(
     region, best, spent = first(region, event_cost), None, 0.0
     spare = min((_overshoot(region) - 1) * _MARGIN * 1.25, 0.75 * event_cost(region))
     wider = region.with_budget(region.budget + spare)
-    if _overshoot(region) > _OVERSHOOT and work(wider) < min(budget / 2, _SMALL_WORK):
+    affordable = min(budget / 2, math.inf if _is_slowed_on_the_way(region) else _SMALL_WORK)
+    if _overshoot(region) > _OVERSHOOT and work(wider) < affordable:
         region = wider
     most_states, most_budget = 0, 0.0
     why = "its bounds do not close in as the region is widened"
@@ -149,6 +150,12 @@ def _wider(region: Region, event_cost: Callable[[Region], float], last: Bounds) 
     # An event that the region barely holds seems far rarer than it is; do not chase that.
     shortfall = min(shortfall, max(wider.budget, region.budget))
     return wider.with_budget(wider.cost_of_escapes(surveys) + _overshoot(region) * shortfall + 4)
+
+
+def _is_slowed_on_the_way(region: Region) -> bool:
+    """A target slows another queue well before the level, so the first costs are sure to be off."""
+    rules = (rule for rule in region.network.rules if rule.node not in region.targets)
+    return any(r.watch in region.targets and r.threshold < 0.9 * region.level for r in rules)
 
 
 def _overshoot(region: Region) -> float:
