@@ -22,7 +22,7 @@ from rareq._model import limits
 from rareq._model.coherence import sought_dimension
 from rareq._model.faults import parse
 from rareq._model.job import Job, Stop
-from rareq._model.question import Report
+from rareq._model.question import Report, SizeBuffer
 from rareq._model.result import Failure, Progress, Result
 from rareq._studies.catalogue import is_study
 
@@ -45,7 +45,7 @@ def complete(job: Job) -> Job:
         # These choose their own relative error, and a report is many questions.
         if isinstance(job.question, Report):
             job = job.model_copy(update={"stop": Stop(max_seconds=_REPORT_SECONDS)})
-        elif sought_dimension(job.network, job.question):
+        elif isinstance(job.question, SizeBuffer) or sought_dimension(job.network, job.question):
             job = job.model_copy(update={"stop": Stop(max_seconds=job.stop.max_seconds)})
     return job
 

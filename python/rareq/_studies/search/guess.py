@@ -15,6 +15,7 @@ from rareq._model.arrivals import Map, Mmpp, OnOff, Renewal
 
 # The decay per burst of a queue that is overloaded, and so has no forecast.
 _SLOW_DECAY = 0.1
+_LARGEST_BURST = 16.0
 
 
 def crossing(network: Network, at: int) -> list[Source]:
@@ -31,6 +32,18 @@ def burst(flows: Iterable[Source]) -> float:
     moments = [(flow.mean_rate * _sizes(flow)[0], _variance(flow)) for flow in flows]
     mean, variance = np.sum(moments, axis=0) if moments else (0.0, 0.0)
     return float(variance / mean / 2) if mean and variance > 0 else 1.0
+
+
+def burst_in_jobs(network: Network, at: int) -> float:
+    """Of the sources that can reach a node. A source with long bursts need not overload it at
+    all, so a large value is cut down: a search climbs faster than it solves large parts."""
+    feeding = network.upstream([at])
+    sources = [it for it in network.sources if it.path[0] in feeding and not it.sizes]
+    rate = sum(source.mean_rate for source in sources)
+    if not rate or all(source.is_poisson and not source.batch for source in sources):
+        return 1.0
+    reaching = min(float(network.throughputs[at]) / rate, 1.0)
+    return min(max(1 + reaching * (burst(sources) - 0.5), 1.0), _LARGEST_BURST)
 
 
 def decay_in_size(network: Network, at: int) -> float:

@@ -14,7 +14,7 @@ from rareq._model.units import Dimension
 from rareq._studies.search import guess
 from rareq._studies.search.scale import Scale
 
-# The first guess at a count is at most this far past the mean, since large parts are slow.
+# The first guess at a count is at most this many bursts past the mean, since large parts are slow.
 _LARGEST_GUESS = 256
 # Sizes with no common divisor are searched in steps of this share of the smallest.
 _FINEST_STEP = Fraction(1, 10**6)
@@ -45,7 +45,9 @@ class Counts(_Memory):
         self._start = sum(question.start.values()) if isinstance(question.start, dict) else 0
         self.least = max(int(self.range.min or 0), 0 if self._is_limit else 1)
         self.most = int(self.range.max or limits.LENGTH)
-        self.slope = guess.decay_per_burst(self.network.loads[self.targets].max()) / self._room
+        busiest = self.targets[int(self.network.loads[self.targets].argmax())]
+        self._burst = guess.burst_in_jobs(self.network, busiest)
+        self.slope = guess.decay_per_burst(self.network.loads[busiest]) / self._burst / self._room
         self.has_distribution = question.measure == "tail" and not any(
             rule.threshold is None for node in self.network.nodes for _, rule in node.rules()
         )
@@ -56,13 +58,13 @@ class Counts(_Memory):
         network = self.network
         busy = np.fmin(network.throughputs / network.service_rates, network.servers)
         base = busy[self.targets].sum() + self._start
-        span = min(-self.log_target / self.slope, _LARGEST_GUESS)
+        span = min(-self.log_target / self.slope, _LARGEST_GUESS * self._burst)
         guesses = [max(base + span, 2), max(base + span / 2, 1)]
         if not self._is_limit:
             return [self.clamp(each) for each in guesses]
         edges = [rule.threshold - 1 for rule in network.rules if rule.watch in self.targets]
         edges = [edge for edge in edges if edge > 0]
-        if any(abs(edge - guesses[1]) < span / 4 for edge in edges):
+        if any(edge < guesses[1] + span / 4 for edge in edges):
             guesses.pop()
         return sorted(self.clamp(each) for each in guesses + edges)
 

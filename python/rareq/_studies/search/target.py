@@ -18,7 +18,7 @@ from rareq._studies.search.sizes import Counts, Servers, Sizes
 from rareq._studies.search.times import Times
 
 _LOOSE_ERROR = 0.1
-# The closest look for a size in bytes or a time, whose own error is some twenty times less.
+# The closest look for bytes, a time or a large count, whose own error is some twenty times less.
 _FINE_ERROR = 0.03
 # The widest interval that such a search settles for, as a share of its answer.
 _WIDEST = 0.03
@@ -54,18 +54,26 @@ def _scale_of(job: Job) -> Scale:
 class TargetSearch:
     def __init__(self, job: Job) -> None:
         self._scale = _scale_of(job)
-        self._prober = Prober(job, _FINE_ERROR) if self._scale.is_fine else Prober(job)
+        self._prober = Prober(job)
         self._bracket = Bracket(self._prober, self._scale)
         self._quantile = -NormalDist().inv_cdf((1 - job.confidence) / 2)
-        # The interval's width as a share of the answer, were the tail exponential.
-        self._smooth_width = (
-            2 * (self._quantile + 1) * self._prober.finest / -self._scale.log_target
-        )
         self._widths: list[float] = []
+
+    @property
+    def _is_fine(self) -> bool:
+        """Whether the steps near the answer are too small to be read one by one."""
+        return self._scale.is_fine or (self._scale.whole and self._bracket.bottom > _ONE_BY_ONE)
+
+    @property
+    def _smooth_width(self) -> float:
+        """The interval's width as a share of the answer, were the tail exponential."""
+        return 2 * (self._quantile + 1) * self._prober.finest / -self._scale.log_target
 
     def procedure(self) -> Procedure:
         wanted = dict.fromkeys(self._scale.first_positions(), _LOOSE_ERROR)
         for _ in range(_MOST_ROUNDS):
+            if self._is_fine and not self._prober.job.stop.relative_error:
+                self._prober.finest = _FINE_ERROR
             yield from self._prober.ask([self._scale.probe(*each) for each in wanted.items()])
             self._require_steady_state(next(iter(wanted)))
             for position in wanted:
@@ -124,6 +132,8 @@ class TargetSearch:
         wanted: dict[float, float] = {}
         for low, high, offset in ends if is_near and not reads_both else ends[:1]:
             position, distance = self._aim(low, high, offset)
+            if self._repeats(position, top if offset < 0 else bottom, noise):
+                continue
             error = self._error_near(nearest, distance, offset) if is_near else _LOOSE_ERROR
             if is_coarse and position not in readings and self._is_costly(nearest, error):
                 # Enclose the answer first; a close look may take all the time that is left.
@@ -131,12 +141,20 @@ class TargetSearch:
             wanted[position] = min(self._error(position, error), wanted.get(position, math.inf))
         return self._fences(wanted) | wanted
 
+    def _repeats(self, position: float, end: float, noise: float) -> bool:
+        """Whether a simulation there would differ from that at an end by little but chance."""
+        reading, line = self._bracket.readings.get(end), self._bracket.line()
+        if not (self._is_fine and line and reading and reading.final) or reading.is_solved:
+            return False
+        is_close = abs(position - end) <= min(self._smooth_width, _WIDEST) / 4 * end
+        return is_close and abs(position - end) * line[2] < noise
+
     def _is_resolved(self) -> bool:
         """Whether a simulated interval is as narrow as the job's error would make it on a
         smooth tail. A tail may fall in steps, which further readings could only bisect."""
         bracket, scale = self._bracket, self._scale
         ends = [bracket.readings.get(at) for at in (bracket.bottom, bracket.top)]
-        if not (scale.is_fine and all(ends)) or all(end and end.is_solved for end in ends):
+        if not (self._is_fine and all(ends)) or all(end and end.is_solved for end in ends):
             return False
         width = min(self._smooth_width, _WIDEST)
         is_tiny = scale.value(bracket.top) <= (1 + width / 10) * scale.value(bracket.bottom)
