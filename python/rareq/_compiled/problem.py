@@ -1,6 +1,8 @@
 """One question about one network: what theory and methods work on."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 from rareq import _core
 from rareq._compiled.chain import structure
@@ -20,6 +22,8 @@ class Problem:
     def __init__(self, job: Job) -> None:
         self.job = job
         self.seed = job.seed or 0
+        # Those of the plans that a search has made at other sizes.
+        self.precedents: Sequence[dict[str, Any]] = ()
         self.network = Network.of(job.network, level_of(job.question))
         self.question = Question.of(job.question, self.network)
 

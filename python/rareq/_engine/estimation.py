@@ -6,7 +6,8 @@ changes no digit; chunks past the stopping point are thrown away.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from rareq._engine import choice
 from rareq._engine.clock import Clock
@@ -50,6 +51,8 @@ class Estimation:
     seconds_per_run: float | None = None
     clock: Clock = field(default_factory=Clock)
     planning_seconds: float = 0.0
+    # The plan's, which outlast it.
+    precedents: list[dict[str, Any]] = field(default_factory=list)
     result: Result | None = None
     failure: Failure | None = None
 
@@ -98,7 +101,8 @@ class Estimation:
         elif outcome.solution:
             self.result = results.solved(self.job, outcome.solution, self.clock.seconds)
         elif outcome.plan:
-            self.plan, self.planning_seconds = outcome.plan, self.clock.seconds
+            self.plan = replace(outcome.plan, precedents=[])
+            self.precedents, self.planning_seconds = outcome.plan.precedents, self.clock.seconds
         elif outcome.tallies:
             runs = sum(tally.runs for tally in outcome.tallies)
             self.seconds_per_run = max(outcome.ended - outcome.started, 1e-6) / runs

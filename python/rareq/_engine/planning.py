@@ -2,7 +2,9 @@
 
 import importlib
 import secrets
+from collections.abc import Sequence
 from types import ModuleType
+from typing import Any
 
 from rareq._compiled.features import unserved
 from rareq._compiled.problem import Problem
@@ -58,7 +60,9 @@ def _guided_applies(problem: Problem) -> bool:
     return not catalogue.objection("guided", problem, catalogue.parameters_of("guided")())
 
 
-def prepare(job: Job, control: Control) -> Plan | Solution:
+def prepare(
+    job: Job, control: Control, precedents: Sequence[dict[str, Any]] = ()
+) -> Plan | Solution:
     """Solve the job, or do all that comes before its runs."""
     # A server admits a job unexamined where that is costly, and the parts of a study are never
     # admitted. Most of the cost is in compiling the problem, which the method needs anyway.
@@ -68,6 +72,7 @@ def prepare(job: Job, control: Control) -> Plan | Solution:
         return answer
     if trivial := trivial_answer(problem):
         return trivial
+    problem.precedents = precedents
     plan = choice.plan(problem, control)
     if plan.decay_rate is None:
         from rareq._theory.decay import known_rate

@@ -7,6 +7,7 @@ answers. Only the answers are stored; replaying them rebuilds the generator in a
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 from rareq._engine.clock import Clock
 from rareq._engine.estimation import Estimation
@@ -17,6 +18,9 @@ from rareq._model.job import Job
 from rareq._model.result import Effort, Failure, Progress, Result
 from rareq._studies.catalogue import is_study, procedure
 from rareq._studies.procedure import Abandon, Answer, Reply, Round
+
+# A search closes in on its answer, so its latest parts are the nearest.
+_PRECEDENTS_KEPT = 3
 
 
 def begin(job: Job) -> "Estimation | Study":
@@ -46,6 +50,8 @@ class Study:
     begun: int = 0
     parts: "dict[int, Estimation | Study]" = field(default_factory=dict)
     answers: dict[int, Answer] = field(default_factory=dict)
+    # By the number of the part. Only those of earlier rounds are used, so timing changes no digit.
+    precedents: dict[int, list[dict[str, Any]]] = field(default_factory=dict)
     clock: Clock = field(default_factory=Clock)
     result: Result | None = None
     failure: Failure | None = None
@@ -102,6 +108,9 @@ class Study:
         number, _, rest = key.partition("/")
         part = self.parts.get(int(number))
         task = part.task(rest, full_key) if part else None
+        if task and task.plan is None and self.precedents:
+            earlier = sorted(at for at in self.precedents if at < self._round_start)
+            task = replace(task, precedents=[it for at in earlier for it in self.precedents[at]])
         if task is None or self._seconds_left == math.inf:
             return task
         return replace(task, seconds=min(self._seconds_left, task.seconds or math.inf))
@@ -176,7 +185,10 @@ class Study:
         return [answer.effort for answer in answers if isinstance(answer, Result)]
 
     def _collect(self, number: int) -> None:
-        if self.parts[number].done:
+        if (part := self.parts[number]).done:
+            is_sound = part.result and part.result.reliable and self._replay.round.hands_on
+            if is_sound and isinstance(part, Estimation) and part.precedents:
+                self.precedents[number] = part.precedents
             self._record(number, _answer(self.parts.pop(number)))
 
     def _record(self, number: int, answer: Answer) -> None:
@@ -205,6 +217,8 @@ class Study:
             self.failure = end.failure
         if self.done:
             self.replies.clear()
+        kept = [] if self.done else sorted(self.precedents)[-_PRECEDENTS_KEPT:]
+        self.precedents = {number: self.precedents[number] for number in kept}
 
 
 def _answer(part: Estimation | Study) -> Answer:

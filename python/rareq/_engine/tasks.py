@@ -4,6 +4,7 @@ import threading
 import time
 from collections import OrderedDict
 from dataclasses import dataclass, field
+from typing import Any
 
 from rareq._core import Control, Interrupted
 from rareq._engine import choice, planning
@@ -31,6 +32,8 @@ class Task:
     runs: list[int] = field(default_factory=list)
     # What is left of `max_seconds`.
     seconds: float | None = None
+    # For planning: what the plans of a search's earlier rounds have handed on.
+    precedents: list[dict[str, Any]] = field(default_factory=list)
 
 
 @dataclass
@@ -54,7 +57,7 @@ def perform(task: Task, control: Control) -> Outcome:
         control = control.within(task.seconds)
     try:
         if task.plan is None:
-            prepared = planning.prepare(task.job, control)
+            prepared = planning.prepare(task.job, control, task.precedents)
             if isinstance(prepared, Plan):
                 outcome.plan = prepared
             else:

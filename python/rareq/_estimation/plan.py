@@ -125,6 +125,8 @@ class Plan(Account):
     variance_finite: bool | None = None
     # The mean transitions of a plain run, for the gain; measured by the engine for a given start.
     plain_transitions: float | None = None
+    # What has been learned that would shorten the planning of the same question at another size.
+    precedents: list[dict[str, Any]] = field(default_factory=list)
     # The module of the catalogue that made this plan, and rebuilds its sampler.
     variant: str = ""
     # Names this plan of this job in caches; set by the engine.

@@ -19,10 +19,12 @@ class Round:
     stage: str = "searching"
     # The further fields of a `Progress`, from the answers so far by their place in the round.
     preview: Callable[[Mapping[int, Answer]], dict[str, Any]] | None = None
+    # Later rounds differ only in a size, so their plans may begin from what these have learned.
+    hands_on: bool = False
 
     @classmethod
-    def of(cls, documents: list[Document]) -> Self:
-        return cls(len(documents), documents.__getitem__)
+    def of(cls, documents: list[Document], hands_on: bool = False) -> Self:
+        return cls(len(documents), documents.__getitem__, hands_on=hands_on)
 
 
 @dataclass(frozen=True)

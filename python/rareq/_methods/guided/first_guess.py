@@ -48,7 +48,8 @@ def first_guess(
                 missing = np.maximum(max(thresholds) - np.array(axis.knots), 0)
                 profiles[at] = np.log(loads[axis.queue].clip(1e-9, 0.98)) * missing
     # The nodes with no axis of their own are the widest ring less the others in it.
-    members = [{at for at, _ in axis.form if at < problem.network.size} for axis in layout.axes]
+    size = problem.network.size
+    members = [{at for at, _ in axis.form if at < size and axis.is_sum} for axis in layout.axes]
     ring = max(members, key=len)
     if outer := sorted(ring - members[0] - set(layout.queues)):
         for at, (axis, nodes) in enumerate(zip(layout.axes, members, strict=True)):

@@ -2,7 +2,7 @@
 
 V is a sum of tables over pairs of axes. The axes are the target sum, the queues that
 matter most, their phases and latches, the jobs within 1, 2, … hops of the targets, and the
-count of sources that are in a burst.
+count of sources that are in a burst. A *deep* network has more hops than it can have such rings.
 """
 
 import itertools
@@ -30,6 +30,10 @@ class Axis:
     # The node whose length this is.
     queue: int | None = None
 
+    @property
+    def is_sum(self) -> bool:
+        return all(coefficient == 1 for _, coefficient in self.form)
+
     def read(self, states: States) -> States:
         values = np.zeros(len(states), dtype=np.int32)
         for at, coefficient in self.form:
@@ -43,6 +47,7 @@ class Layout:
 
     axes: tuple[Axis, ...]
     pairs: tuple[tuple[int, int], ...]
+    is_deep: bool = False
 
     @property
     def queues(self) -> list[int]:
@@ -67,10 +72,12 @@ class Layout:
 
 def design(problem: Problem, passage: FirstPassage) -> Layout:
     reach = upstream.reach(problem, passage.targets)
-    queues = _queues_that_matter(problem, passage)
+    hops = upstream.hops(problem, passage.targets)
+    is_deep = bool(hops[upstream.feeders(problem, passage.targets)].max() > TABLES.most_rings)
+    queues = _queues_that_matter(problem, passage, is_deep)
     longest = np.max([group.states.max(axis=0) for group in passage.origins], axis=0)
     groups = [frozenset(passage.targets), *(frozenset([at]) for at in queues)]
-    rings = _rings(problem, passage.targets, queues)
+    rings = _rings(problem, passage.targets, queues, is_deep)
     rings += [
         ring
         for nodes, _ in passage.recurrence.groups[1:]
@@ -99,6 +106,15 @@ def design(problem: Problem, passage: FirstPassage) -> Layout:
     ]
     linked += [(of_queue[a], of_queue[b]) for a, b in links if {a, b} <= of_queue.keys()]
     linked += itertools.pairwise(index[ring] for ring in rings)
+    if is_deep:
+        *inner, outermost = (index[ring] for ring in sorted(rings, key=len))
+        # The first guess and the recurrence set need the plain count of all the feeders.
+        linked += [(partner, len(axes)) for partner in (0, *inner[-1:], outermost)]
+        axes.append(axes[outermost])
+        radius = 0
+        for at in (*inner, len(axes) - 1):
+            axes[at], radius = _graded(axes[at], hops, radius)
+        return Layout(tuple(axes), tuple(_distinct(linked)[: TABLES.most_pairs]), is_deep)
     if len(axes) == 1:
         axes.append(Axis((), (0, 1)))
     # Of the other pairs, those of a ring come first: it stands for many queues.
@@ -139,6 +155,16 @@ def _with_knots(axis: Axis, values: States, counts: Array, added: int) -> Axis:
         at = int(needs.argmax())
         knots.insert(at + 1, (knots[at] + knots[at + 1]) // 2)
     return replace(axis, knots=tuple(knots))
+
+
+def _graded(ring: Axis, hops: Array, inner_radius: int) -> tuple[Axis, int]:
+    """The sum of the rings of every radius from past the inner one to its own, and that radius.
+    A job then gains with each hop, and not only where it crosses into a ring."""
+    own = {at: int(hops[at]) for at, _ in ring.form if hops[at] < np.inf}
+    radius = max(own.values())
+    width = max(radius - inner_radius, 1)
+    form = tuple((at, min(radius + 1 - hop, width)) for at, hop in own.items())
+    return Axis(form, tuple(knot * width for knot in ring.knots)), radius
 
 
 def _distinct(pairs: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
@@ -218,20 +244,38 @@ def _phase_sum(environments: list[Environment]) -> Axis:
     return Axis(form, _even_knots(sum(e.copies * (len(e.rates) - 1) for e in environments)))
 
 
-def _queues_that_matter(problem: Problem, passage: FirstPassage) -> list[int]:
-    """Nodes that feed the targets, or hold up such a node; the busy and the full first."""
+def _queues_that_matter(problem: Problem, passage: FirstPassage, is_deep: bool) -> list[int]:
+    """Nodes that feed the targets, or hold up such a node; the busy and the full first. In a deep
+    network the rings stand for the light ones."""
     influence = upstream.influence(problem, passage.targets)
     backlog = np.array(problem.question.start) / passage.level
     weights = (influence + 0.01) * (0.2 + problem.network.loads.round(9).clip(max=2) + backlog)
     hops = upstream.hops(problem, passage.targets).clip(max=2 * TABLES.most_queues)
     order = np.argsort(-weights * TABLES.hop_discount**hops, kind="stable").tolist()
-    return [at for at in order if problem.network.capacities[at] != 0][: TABLES.most_queues]
+    order = [at for at in order if problem.network.capacities[at] != 0]
+    if is_deep:
+        light = _light_feeders(problem, passage.targets) - set(order[: TABLES.least_queues])
+        order = [at for at in order if at not in light]
+    return order[: TABLES.most_queues]
 
 
-def _rings(problem: Problem, targets: list[int], queues: list[int]) -> list[frozenset[int]]:
+def _light_feeders(problem: Problem, targets: list[int]) -> set[int]:
+    """Those that start empty, have no phases, and fill far less readily than the targets."""
+    loads, start = problem.network.loads, problem.question.start
+    most = TABLES.light_share * min(loads[targets].max(), 1)
+    phased = {each.node for each in problem.declared.coordinates[problem.network.size :]}
+    others = {*targets, *phased, *(rule.watch for rule in upstream.brakes(problem, targets))}
+    feeders = upstream.feeders(problem, targets)
+    return {at for at in feeders if loads[at] < most and not start[at] and at not in others}
+
+
+def _rings(
+    problem: Problem, targets: list[int], queues: list[int], is_deep: bool
+) -> list[frozenset[int]]:
     """The feeders and `queues` within 1, 2, … hops of the targets, these included. In a deep
     network the outer rings lie ever further apart."""
-    hops, most = upstream.hops(problem, targets), TABLES.most_rings
+    hops = upstream.hops(problem, targets)
+    most = TABLES.deep_rings if is_deep else TABLES.most_rings
     chosen = queues + upstream.feeders(problem, targets)
     matters = np.isin(np.arange(problem.network.size), chosen) & (hops < np.inf)
     depth = int(hops[matters].max())

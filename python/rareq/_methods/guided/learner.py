@@ -20,13 +20,15 @@ from rareq._methods.guided import layout as layouts
 from rareq._methods.guided.diagnostics import Diagnostics
 from rareq._methods.guided.first_guess import first_guess
 from rareq._methods.guided.first_passage import FirstPassage, Origins
+from rareq._methods.guided.precedents import Precedent
 from rareq._methods.guided.settings import ROUNDS, SCHEDULE, TABLES
 
 _STREAMS_PER_LEARNER = 2**20
 
 
 class Learner:
-    """Learners with different `number`s are independent. Explorers also start at `landmarks`."""
+    """Learners with different `number`s are independent. Explorers also start at `landmarks`.
+    The first begins from a precedent, where there is one and learning is dear."""
 
     # Both are set by `begin`.
     guide: Guide
@@ -57,6 +59,8 @@ class Learner:
         backlog = max(_backlog(problem, group) for group in passage.origins)
         # The steps of a brisk walk to the goal.
         self._brisk = (passage.level + backlog + 10) * max(problem.network.size, 2)
+        may_inherit = not number and self.is_dear and not self.discount
+        self.precedent = Precedent.nearest(problem, passage, self.layout) if may_inherit else None
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -76,8 +80,12 @@ class Learner:
     def step_work(self) -> float:
         """The cost of a guided step, as measured; on few nodes, most steps are remembered."""
         size = self.problem.network.size
-        fresh = 80 + 6 * len(self.layout.pairs) + 25 * min(size, 12) + 4 * size
+        fresh = 80 + 5 * len(self.layout.pairs) + 15 * min(size, 12) + 3 * size
         return 25 + fresh * min(0.02 * 4 ** min(max(size - 2, 0), 3), 1)
+
+    @property
+    def is_dear(self) -> bool:
+        return self.step_work > SCHEDULE.cheap_step
 
     @property
     def estimates(self) -> list[Tally]:
@@ -97,21 +105,33 @@ class Learner:
         }
 
     def begin(self) -> None:
-        """Takes the first guess, with its slope raised until its walks end."""
-        extra_slope = 0.0
-        quick = {"trials": ROUNDS.first_trials, "trees": 0, "explorers": 0, "neighbours": 0}
-        for _ in range(ROUNDS.most_guesses):
-            is_wary = not self._number
-            self.cells = first_guess(self.problem, self.passage, self.layout, extra_slope, is_wary)
-            self.guide = self._guide(self.cells)
-            if (
-                self._take_sample(self.guide, quick | {"max_steps": 25 * self._brisk})[1].finished
-                == 1
-            ):
-                break
-            extra_slope = 1.4 * extra_slope + 0.2
+        """Takes the precedent; or the first guess, with its slope raised until its walks end."""
+        if not self._inherit():
+            extra_slope, is_wary = 0.0, not self._number
+            for _ in range(ROUNDS.most_guesses):
+                guess = first_guess(self.problem, self.passage, self.layout, extra_slope, is_wary)
+                if self._try_out(guess).finished == 1:
+                    break
+                extra_slope = 1.4 * extra_slope + 0.2
+        began = self.work
         self._sample, diagnostics = self._take_sample(self.guide)
-        self._latest = [diagnostics]
+        # The solve of a round costs about as much as its sample.
+        self._latest, self.round_work = [diagnostics], 2 * (self.work - began)
+
+    def _inherit(self) -> bool:
+        """A precedent whose walks do not end is dropped."""
+        if precedent := self.precedent:
+            fresh, self.layout = self.layout, precedent.layout
+            if (diagnostics := self._try_out(precedent.cells)).finished == 1:
+                self.stage, self._latest = precedent.stage, [diagnostics]
+                return True
+            self.layout, self.precedent = fresh, None
+        return False
+
+    def _try_out(self, cells: Array) -> Diagnostics:
+        self.cells, self.guide = cells, self._guide(cells)
+        quick = {"trials": ROUNDS.first_trials, "trees": 0, "explorers": 0, "neighbours": 0}
+        return self._take_sample(self.guide, quick | {"max_steps": 25 * self._brisk})[1]
 
     def step(self, share: float) -> None:
         """One round. Its step is cut back while it makes the walks clearly worse."""
@@ -197,7 +217,8 @@ class Learner:
         steps = self.diagnostics.steps if self._latest else 6.0 * self._brisk
         shortness = ROUNDS.short_walk / min(max(steps, ROUNDS.short_walk / 10), ROUNDS.short_walk)
         walks = ROUNDS.walks * (1 + self.stage) * math.sqrt(shortness)
-        has_trees = self.rounds >= 2 and self.diagnostics.spread < ROUNDS.tree_spread
+        is_grown = self.rounds >= 2 or bool(self.precedent and self._latest)
+        has_trees = is_grown and self.diagnostics.spread < ROUNDS.tree_spread
         room = (
             ROUNDS.most_entries
             / self.problem.chain.width
@@ -227,7 +248,7 @@ class Learner:
             "squares": ROUNDS.squares,
             "smoothing": ROUNDS.smoothing,
             "inertia": ROUNDS.inertia / self._brisk,
-            "ridge": ROUNDS.ridge,
+            "ridge": ROUNDS.deep_ridge if self.layout.is_deep else ROUNDS.ridge,
             "most_fall": ROUNDS.most_fall,
             "optimism": ROUNDS.optimism,
         }

@@ -51,6 +51,7 @@ def plan(trainer: Trainer, ratio: Ratio, guides_all: bool = False) -> Plan:
         doubts=pilot.doubts + [doubt for each in trained for doubt in each.doubts][:1],
         details={"warm_up_steps": cycles.warm_up, "guides": [each.details for each in excursions]},
         typical_path=trained[0].typical_path(trainer.control) if len(trained) == 1 else None,
+        precedents=[precedent for each in trained for precedent in each.precedents],
     )
 
 

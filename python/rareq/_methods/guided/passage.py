@@ -187,6 +187,7 @@ def _plan(
         doubts=doubts + trained.doubts,
         details={"guides": [trained.details]},
         typical_path=trained.typical_path(trainer.control),
+        precedents=trained.precedents,
     )
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rareq._methods.guided.learner import Learner
-from rareq._methods.guided.settings import ROUNDS, SCHEDULE, VALIDATION
+from rareq._methods.guided.settings import PRECEDENTS, ROUNDS, SCHEDULE, VALIDATION
 
 
 @dataclass(frozen=True)
@@ -22,29 +22,39 @@ class Schedule:
 
     def learn(self, learner: Learner, may_refine: bool = True) -> None:
         learner.begin()
-        self._iterate(learner, may_refine)
+        if not learner.precedent:
+            self._iterate(learner, may_refine, SCHEDULE.least_rounds)
+        elif not self._is_enough(learner):
+            self._iterate(learner, may_refine, PRECEDENTS.least_rounds)
         self._validate(learner)
 
     def learn_on(self, learner: Learner) -> None:
         """With finer tables, after a check has failed."""
         if learner.work < self.allowance:
             learner.refine()
-            self._iterate(learner, may_refine=True)
+            self._iterate(learner, True, SCHEDULE.least_rounds)
             self._validate(learner)
 
     def _can_afford(self, learner: Learner) -> bool:
         return learner.work + learner.round_work < self.allowance
 
-    def _iterate(self, learner: Learner, may_refine: bool) -> None:
-        least, last = (learner.rounds + n for n in (SCHEDULE.least_rounds, SCHEDULE.most_rounds))
+    def _rounds_at_stake(self, learner: Learner) -> float:
+        """The work of the runs that count, in rounds of learning."""
+        return learner.cost / self.error**2 / learner.round_work
+
+    def _is_enough(self, learner: Learner) -> bool:
+        if _has_levelled_off(learner):
+            return self._rounds_at_stake(learner) < SCHEDULE.stage_worth
+        is_good = learner.variance < SCHEDULE.good_variance
+        return is_good and self._rounds_at_stake(learner) < SCHEDULE.rounds_worth
+
+    def _iterate(self, learner: Learner, may_refine: bool, least_rounds: int) -> None:
+        least, last = learner.rounds + least_rounds, learner.rounds + SCHEDULE.most_rounds
         while learner.rounds < last and self._can_afford(learner):
-            learner.step(ROUNDS.step)
-            rounds_at_stake = learner.cost / self.error**2 / learner.round_work
+            was_levelled = _has_levelled_off(learner)
+            learner.step(ROUNDS.settling_steps[0] if was_levelled else ROUNDS.step)
             is_thorough = learner.stage > 0 or learner.work > SCHEDULE.small_work
-            if (
-                rounds_at_stake < SCHEDULE.rounds_worth
-                and learner.variance < SCHEDULE.good_variance
-            ):
+            if self._is_enough(learner):
                 if _is_rising(learner):
                     continue
                 spared = SCHEDULE.rounds_spared * (learner.variance < SCHEDULE.superb_variance)
@@ -54,7 +64,7 @@ class Schedule:
                     learner.refine()
                     least += SCHEDULE.least_rounds // 2
             elif _has_stalled(learner):
-                is_cheap = rounds_at_stake < SCHEDULE.stage_worth
+                is_cheap = self._rounds_at_stake(learner) < SCHEDULE.stage_worth
                 is_fair = is_cheap and learner.variance < SCHEDULE.fair_variance
                 if (is_fair and is_thorough) or not (may_refine and learner.refine()):
                     break
@@ -77,6 +87,11 @@ class Schedule:
                 return
             learner.step(ROUNDS.step)
             learner.step(ROUNDS.settling_steps[0])
+
+
+def _has_levelled_off(learner: Learner) -> bool:
+    """With many tables, a whole step adds about as much noise to a fair guide as it removes."""
+    return learner.is_dear and learner.variance < SCHEDULE.fair_variance
 
 
 def _is_rising(learner: Learner) -> bool:

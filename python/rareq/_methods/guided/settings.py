@@ -18,6 +18,11 @@ class Tables:
     most_pairs: int = 80
     most_queues: int = 12
     most_rings: int = 11
+    # In a deep network, each further table adds more noise than it removes error. So it has fewer
+    # rings, and past its first queues none whose load is under this share of the target's.
+    deep_rings: int = 8
+    least_queues: int = 3
+    light_share: float = 0.5
     # Of two queues that matter alike, the nearer comes first.
     hop_discount: float = 0.99
     # A route that carries less couples its two queues too weakly for a table.
@@ -71,6 +76,8 @@ class Rounds:
     smoothing: float = 3e-4
     inertia: float = 1 / 15
     ridge: float = 5e-8
+    # A deep network has many cells that few states reach, whose noise would trap the walks.
+    deep_ridge: float = 5e-6
     most_fall: float = 10.0
     optimism: float = 0.3
     # From a guess whose walks never end, learning often fails, so its slope is raised until a
@@ -101,7 +108,8 @@ class Schedule:
     good_variance: float = 1.0
     rounds_worth: int = 4
     notable_rise: float = 0.03
-    # The same for a guide that has stalled, since finer tables take several dearer rounds.
+    # The same for a guide that has stalled, since finer tables take several dearer rounds; and for
+    # one that has levelled off.
     fair_variance: float = 8.0
     stage_worth: int = 12
     # A guide that has cost less than this is refined all the same, to catch minor ways.
@@ -131,6 +139,19 @@ class Validation:
     # variance is taken to be this at least; or less, where a complete audit would show such a way.
     least_variance: float = 0.04
     least_audited_variance: float = 0.01
+
+
+@dataclass(frozen=True)
+class Precedents:
+    """Guides that are carried from one level of a search to another."""
+
+    # Within this share of a level at which two guides agreed, no other way to the goal is taken
+    # to have taken over, so one guide serves. From further off, learning afresh is as quick.
+    most_change: float = 0.15
+    # The shares of the level between which V is close to linear.
+    middle: tuple[float, float] = (0.2, 0.85)
+    # It has had the rounds that find minor ways; these fit it to its new level.
+    least_rounds: int = 1
 
 
 @dataclass(frozen=True)
@@ -189,5 +210,5 @@ class Launching:
     path_work: float = 3e8
 
 
-TABLES, ROUNDS, SCHEDULE = Tables(), Rounds(), Schedule()
+TABLES, ROUNDS, SCHEDULE, PRECEDENTS = Tables(), Rounds(), Schedule(), Precedents()
 VALIDATION, RECURRENCE, LAUNCHING = Validation(), Recurrence(), Launching()

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,17 @@ class Trained:
     doubts: list[Notice]
     # The least relative variance that a tree is taken to have.
     floor: float
+    # Where two independent guides last agreed; None if they have not.
+    checked_level: int | None
+
+    @property
+    def precedents(self) -> list[dict[str, Any]]:
+        """What a later part of a search may begin from."""
+        learner, bound = self.learner, self.learner.diagnostics.bound
+        if self.doubts or not (self.checked_level and learner.is_dear and math.isfinite(bound)):
+            return []
+        known = {"stage": learner.stage, "slope": -bound / learner.passage.level}
+        return [learner.frozen() | known | {"checked_level": self.checked_level}]
 
     @property
     def details(self) -> dict[str, float | int | None]:
@@ -103,11 +114,13 @@ class Trainer:
         be doubted however good the guide."""
         seconds = self.problem.job.stop.max_seconds or math.inf
         allowance = share * SCHEDULE.time_share * seconds * 1e9
+        checked_level = None
         if self.is_backed or is_moot:
             best = other = self._learner(passage, 1)
             Schedule(self.error, min(allowance, share * SCHEDULE.spare_work)).learn(best)
         else:
-            best, other = sorted(self._train_two(passage, allowance), key=_demerit)
+            learners, checked_level = self._train_checked(passage, allowance)
+            best, other = min(learners, key=_demerit), max(learners[::-1], key=_demerit)
         doubts = []
         advice = f"try a max_seconds of {time_to_allow(seconds)}, or " * math.isfinite(seconds)
         advice += "ask about a lower level or a smaller part of the network"
@@ -125,25 +138,27 @@ class Trainer:
             )
             doubts.append(Notice(code="poor_guide", message=message))
         floor = VALIDATION.least_audited_variance if self.is_backed else VALIDATION.least_variance
-        return Trained(best, doubts, floor)
+        return Trained(best, doubts, floor, checked_level)
 
     def _learner(self, passage: FirstPassage, number: int) -> Learner:
         return Learner(self.problem, passage, number, self.control, self.landmarks)
 
-    def _train_two(self, passage: FirstPassage, allowance: float) -> list[Learner]:
+    def _train_checked(self, passage: FirstPassage, allowance: float) -> tuple[list[Learner], int]:
+        """Two guides, or one from a precedent; and the level of the check."""
         first, second = learners = [self._learner(passage, number) for number in range(2)]
         full = Schedule(self.error, SCHEDULE.first_share * allowance)
         brief = Schedule(self.error, (1 - SCHEDULE.first_share) * allowance)
-        is_dear = first.step_work > SCHEDULE.cheap_step
+        tasks = [partial(full.learn, first), partial(brief.learn, second, not first.is_dear)]
+        if first.precedent:
+            tasks.pop(0)()
+            if first.precedent:
+                return [first], first.precedent.checked_level
         with ThreadPoolExecutor(min(self.control.threads, 2)) as pool:
-            for each in (
-                pool.submit(full.learn, first),
-                pool.submit(brief.learn, second, not is_dear),
-            ):
+            for each in list(map(pool.submit, tasks)):
                 each.result()
-            if is_short_of(first, second) or (is_short_of(second, first) and not is_dear):
+            if is_short_of(first, second) or (is_short_of(second, first) and not first.is_dear):
                 list(pool.map(full.learn_on, learners))
-        return learners
+        return learners, passage.level
 
 
 def _demerit(learner: Learner) -> float:

@@ -9,6 +9,7 @@ from rareq._estimation.quantity import LN10
 from rareq._estimation.results import result_of, time_to_allow
 from rareq._model import network as document
 from rareq._model.job import Job
+from rareq._model.question import SizeBuffer
 from rareq._model.result import Failure, Notice, Result
 from rareq._studies.parts import account_of, part_of, stop_at, stopped_by
 from rareq._studies.procedure import Abandon, Answer, Document, Reply, Round
@@ -77,17 +78,18 @@ class Probe:
 class Prober:
     """Keeps the latest reading of each measure at each value, within the job's time."""
 
-    def __init__(self, job: Job, default_error: float = _DEFAULT_ERROR) -> None:
+    def __init__(self, job: Job) -> None:
         self.job = job
         self.readings: dict[tuple[str, float], Reading] = {}
         self.halted: str | None = None
-        self.finest = job.stop.relative_error or default_error
+        self.finest = job.stop.relative_error or _DEFAULT_ERROR
         self._rounds = 0
         self._seconds = 0.0
 
     def ask(self, probes: Sequence[Probe]) -> Rounds:
         self._rounds += 1
-        reply = yield Round.of([self._document(probe) for probe in probes])
+        documents = [self._document(probe) for probe in probes]
+        reply = yield Round.of(documents, hands_on=isinstance(self.job.question, SizeBuffer))
         self.halted, self._seconds = reply.halted, reply.seconds
         for probe, answer in zip(probes, reply.answers, strict=True):
             if isinstance(answer, Result):
