@@ -5,18 +5,9 @@ longer than a small job does. A job uses few of them, so here each is built on f
 """
 
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
 from typing import Annotated, Any, get_args
 
-from pydantic import (
-    BaseModel,
-    Field,
-    GetCoreSchemaHandler,
-    GetJsonSchemaHandler,
-    TypeAdapter,
-    ValidationError,
-)
+from pydantic import BaseModel, Field, GetCoreSchemaHandler, GetJsonSchemaHandler, TypeAdapter
 from pydantic_core import CoreSchema, core_schema
 
 
@@ -25,17 +16,11 @@ class ByKind:
     `Annotated[A | B, Field(discriminator="kind")]`."""
 
     def __get_pydantic_core_schema__(self, union: Any, _: GetCoreSchemaHandler) -> CoreSchema:
-        members = {get_args(m.model_fields["kind"].annotation)[0]: m for m in get_args(union)}
-
-        def validate(given: Any) -> Any:
-            kind = given.get("kind") if isinstance(given, dict) else getattr(given, "kind", None)
-            if isinstance(kind, str) and kind in members:
-                with suppress(ValidationError):
-                    return members[kind].model_validate(given)
-            return _tagged(union).validate_python(given)
-
-        return core_schema.no_info_plain_validator_function(
-            validate,
+        validator_of = core_schema.no_info_plain_validator_function
+        return core_schema.tagged_union_schema(
+            {_kind(member): validator_of(member.model_validate) for member in get_args(union)},
+            discriminator="kind",
+            from_attributes=True,
             serialization=core_schema.wrap_serializer_function_ser_schema(
                 _serialize, schema=core_schema.any_schema()
             ),
@@ -43,12 +28,13 @@ class ByKind:
         )
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> Any:
-        return handler(_tagged(schema["metadata"]["union"]).core_schema)
+        union = schema["metadata"]["union"]
+        tagged: Any = Annotated[union, Field(discriminator="kind")]
+        return handler(TypeAdapter(tagged).core_schema)
 
 
-@cache
-def _tagged(union: Any) -> TypeAdapter[Any]:
-    return TypeAdapter(Annotated[union, Field(discriminator="kind")])
+def _kind(member: type[BaseModel]) -> Any:
+    return get_args(member.model_fields["kind"].annotation)[0]
 
 
 def _serialize(member: BaseModel, handler: Callable[[Any], Any]) -> Any:
