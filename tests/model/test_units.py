@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rareq
+from rareq._model.faults import parse
 from rareq._model.units import Dimension, read_amount, spell
 
 READINGS = {
@@ -72,3 +73,22 @@ def test_a_job_keeps_its_units_as_they_were_written():
     network = rareq.Network().add_link("p", bandwidth="100 Gb/s", buffer="2 MB", delay=0)
     job = network.add_flow("f", "p", rate="1Gbps", size="imix").loss("p")
     assert job.to_dict()["network"] == network
+
+
+@pytest.mark.parametrize(
+    ("gaps", "pointer"),
+    [(["1 ms", 0, 2, 3], "/network/flows/0/arrivals/gaps/2"), (["1 ms", 0, "2 ms"], None)],
+)
+def test_a_bare_gap_in_a_trace_is_found_unless_it_is_zero(gaps, pointer):
+    flow = {"name": "f", "path": ["port"], "size": "1 kB"}
+    network = {
+        "nodes": [{"name": "port", "bandwidth": "1 Gb/s"}],
+        "flows": [flow | {"arrivals": {"kind": "trace", "gaps": gaps}}],
+    }
+    job = {"network": network, "question": {"kind": "mean_sojourn"}}
+    if pointer is None:
+        parse(rareq.Job, job)
+        return
+    with pytest.raises(rareq.InvalidJob) as caught:
+        parse(rareq.Job, job)
+    assert [(each.code, each.pointer) for each in caught.value.errors] == [("mixed_units", pointer)]

@@ -1,6 +1,7 @@
 """The checks that tie a question to its network, and a job's units to each other."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 from rareq._errors import Location, pointer_to
 from rareq._model import limits
@@ -207,6 +208,12 @@ def _amounts(part: object, place: Location, in_range: bool) -> Iterator[tuple[Lo
     if isinstance(part, Amount):
         if part or part.text:
             yield place, part
+    elif isinstance(part, list) and part and isinstance(part[0], Amount):
+        # A trace has millions, and the first with a unit and the first without say it all.
+        with_unit = (at for at, item in enumerate(part) if item.text)
+        bare = (at for at, item in enumerate(part) if item and not item.text)
+        for at in (*islice(with_unit, 1), *islice(bare, 1)):
+            yield (*place, at), part[at]
     elif isinstance(part, list) and part and not isinstance(part[0], str):
         for at, item in enumerate(part):
             yield from _amounts(item, (*place, at), in_range)
