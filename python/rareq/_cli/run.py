@@ -46,11 +46,11 @@ def _run(args: argparse.Namespace) -> int:
 
 def _run_here(job: object, threads: int | None, line: "ProgressLine") -> "Result":
     """As `rareq.run`, but Ctrl-C gives the partial result."""
-    from rareq._engine.execution import Execution, admit
+    from rareq._engine.execution import Execution
     from rareq._engine.local import conclude, drive, thread_count
 
     threads = thread_count(threads)
-    execution = Execution.begin(admit(job))
+    execution = Execution.admit(job)
     try:
         drive(execution, threads, line)
     except KeyboardInterrupt:

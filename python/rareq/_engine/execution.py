@@ -14,6 +14,7 @@ from typing import Any, Self, TypeVar, cast
 
 from pydantic import ConfigDict, TypeAdapter
 
+from rareq._compiled.problem import Problem
 from rareq._engine import choice, planning
 from rareq._engine.estimation import Estimation
 from rareq._engine.study import Study, begin
@@ -50,15 +51,17 @@ def complete(job: Job) -> Job:
     return job
 
 
-def _examine(job: Job) -> None:
+def _examine(job: Job) -> Problem | None:
+    """The problem of a single question; None for a study."""
     begun = begin(job)
     if isinstance(begun, Estimation):
-        planning.examine(job)
-    elif job.sweep is None:
+        return planning.examine(job)
+    if job.sweep is None:
         choice.requested(job)
         # The parts of a sweep or a report fail one by one, but a search needs its first.
         if not isinstance(job.question, Report):
             _examine(parse(Job, begun.first_round().document(0)))
+    return None
 
 
 @cache
@@ -81,8 +84,15 @@ def decode(kind: type[T], data: bytes | str) -> T:
 class Execution:
     """Not thread-safe. Every method is quick: the work is in the tasks."""
 
-    def __init__(self, root: Estimation | Study) -> None:
-        self._root = root
+    def __init__(self, root: Estimation | Study, examined: Problem | None = None) -> None:
+        self._root, self._examined = root, examined
+
+    @classmethod
+    def admit(cls, document: object) -> Self:
+        """`begin(admit(document))`, for a process that performs the tasks itself."""
+        job = complete(parse(Job, document))
+        examined = _examine(job)
+        return cls(begin(job), examined)
 
     @classmethod
     def begin(cls, job: Job) -> Self:
@@ -123,6 +133,11 @@ class Execution:
         """
         key = self._root.issue(seconds)
         return None if key is None else self.task(key)
+
+    def take_examined(self) -> Problem | None:
+        """What `admit` has compiled, which spares the first task from compiling it again."""
+        examined, self._examined = self._examined, None
+        return examined
 
     def pending(self) -> list[str]:
         """The keys of the tasks that were issued and are still needed."""

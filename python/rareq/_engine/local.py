@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from rareq._core import Control
-from rareq._engine.execution import Execution, admit
+from rareq._engine.execution import Execution
 from rareq._engine.tasks import Task, perform
 from rareq._errors import InvalidJob, JobFailed
 from rareq._model.job import Job
@@ -31,7 +31,7 @@ def run(
     Raises `InvalidJob` for bad input and `JobFailed` if the computation breaks down.
     """
     threads = thread_count(threads)
-    execution = Execution.begin(admit(job))
+    execution = Execution.admit(job)
     drive(execution, threads, on_progress)
     return conclude(execution)
 
@@ -73,17 +73,17 @@ def drive(
 
     The calling thread only waits, so that it can take signals while the kernel runs.
     """
-    crew = _Crew(execution, threads)
+    pool = _Pool(execution, threads)
     try:
-        crew.start()
-        while not crew.finished.wait(report_seconds):
-            if on_progress and (progress := crew.progress()):
+        pool.start()
+        while not pool.finished.wait(report_seconds):
+            if on_progress and (progress := pool.progress()):
                 on_progress(progress)
     finally:
-        crew.dismiss()
+        pool.stop()
 
 
-class _Crew:
+class _Pool:
     """Threads that each take the next task, perform it, and hand in the outcome."""
 
     def __init__(self, execution: Execution, threads: int) -> None:
@@ -104,7 +104,7 @@ class _Crew:
         with self._turn:
             return None if self._execution.done else self._execution.progress()
 
-    def dismiss(self) -> None:
+    def stop(self) -> None:
         with self._turn:
             self._control.cancel()
             if self._begun and not self._execution.done:
@@ -119,7 +119,7 @@ class _Crew:
     def _work(self) -> None:
         try:
             while task := self._next_task():
-                outcome = perform(task, self._control)
+                outcome = perform(task, self._control, self._execution.take_examined())
                 with self._turn:
                     del self._begun[task.key]
                     if not self._control.cancelled:

@@ -58,11 +58,13 @@ def _guided_applies(problem: Problem) -> bool:
     return not catalogue.objection("guided", problem, catalogue.parameters_of("guided")())
 
 
-def prepare(job: Job, control: Control) -> Plan | Solution:
-    """Solve the job, or do all that comes before its runs."""
-    # A server admits a job unexamined where that is costly, and the parts of a study are never
-    # admitted. Most of the cost is in compiling the problem, which the method needs anyway.
-    problem = examine(job)
+def prepare(job: Job, control: Control, examined: Problem | None = None) -> Plan | Solution:
+    """Solve the job, or do all that comes before its runs.
+
+    `examined` is what `examine` gave, if it has run in this process. A server admits a job
+    unexamined where that is costly, and the parts of a study are first seen here.
+    """
+    problem = examined or examine(job)
     if problem.question.kind in _THEORY_KINDS:
         answer: Solution = _theory(problem).answer(problem, control)
         return answer

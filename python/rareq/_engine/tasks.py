@@ -5,6 +5,7 @@ import time
 from collections import OrderedDict
 from dataclasses import dataclass, field
 
+from rareq._compiled.problem import Problem
 from rareq._core import Control, Interrupted
 from rareq._engine import choice, planning
 from rareq._errors import InvalidJob
@@ -47,14 +48,14 @@ class Outcome:
     failure: Failure | None = None
 
 
-def perform(task: Task, control: Control) -> Outcome:
+def perform(task: Task, control: Control, examined: Problem | None = None) -> Outcome:
     """Do a task. It may be repeated or moved to another process; the numbers stay the same."""
     outcome = Outcome(started=time.time(), ended=0.0)
     if task.seconds is not None:
         control = control.within(task.seconds)
     try:
         if task.plan is None:
-            prepared = planning.prepare(task.job, control)
+            prepared = planning.prepare(task.job, control, examined)
             if isinstance(prepared, Plan):
                 outcome.plan = prepared
             else:

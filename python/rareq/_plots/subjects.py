@@ -191,7 +191,7 @@ def history(subject: Subject, threads: int | None) -> tuple[Result, list[Progres
         _refuse("convergence belongs to one estimate, not to a sweep or a search")
     if job.method == "auto":
         job = admit(job.to_dict() | {"method": {"name": "auto", "exact": False}})
-    execution = Execution.begin(admit(job))
+    execution = Execution.admit(job)
     glances: dict[int, Progress] = {}
 
     def glance(progress: Progress) -> None:

@@ -35,7 +35,7 @@ if "rareq.worker.child" in sys.orig_argv:
 
     _prepare = planning.prepare
 
-    def prepare(job, control):
+    def prepare(job, control, examined):
         if job.question.level == CRASHES:
             os.kill(os.getpid(), signal.SIGKILL)
         hoard = b"x" * 400_000_000 if job.question.level == HOARDS else b""
@@ -43,6 +43,6 @@ if "rareq.worker.child" in sys.orig_argv:
             Path("hanging").touch()
         if hoard or job.question.level == HANGS:
             time.sleep(1_000)
-        return _prepare(job, control)
+        return _prepare(job, control, examined)
 
     planning.prepare = prepare
