@@ -5,14 +5,13 @@ python -m benchmarks.calibration [--networks 500] [--seed 1] [--error 0.03] [--k
 
 import argparse
 import itertools
-import json
 import math
-import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import rareq
+from benchmarks import coverage
 from benchmarks.random_networks import Document, solved_jobs
 from benchmarks.report import Row, table
 
@@ -26,6 +25,10 @@ class Trial:
     job: Document
     truth: float
     result: rareq.Result
+
+    @property
+    def name(self) -> str:
+        return f"network {self.number}"
 
     @property
     def covers(self) -> bool:
@@ -63,22 +66,13 @@ def trials(
 
 
 def summary(done: list[Trial]) -> list[Row]:
-    reliable = [trial for trial in done if trial.result.reliable]
-    worst = max(reliable, key=lambda trial: abs(trial.miss))
-    coverage = 100 * sum(trial.covers for trial in done) / len(done)
     methods = Counter(trial.result.method.name for trial in done)
     mix = ", ".join(f"{count} {name}" for name, count in methods.most_common())
-    noise = f"± {100 * math.sqrt(0.95 * 0.05 / len(done)):.1f} by chance"
+    covered, noise = coverage.percent(done), f"± {coverage.noise(done):.1f} by chance"
     return [
-        Row("95% intervals that cover the truth", coverage, "%", 93, 97, detail=noise),
-        Row("Results called reliable", 100 * len(reliable) / len(done), "%", 95, detail=mix),
-        Row(
-            "Worst miss of a reliable result, in standard errors",
-            abs(worst.miss),
-            "",
-            at_most=5,
-            detail=f"network {worst.number}",
-        ),
+        Row("95% intervals that cover the truth", covered, "%", 93, 97, detail=noise),
+        coverage.reliable_row(done, 95, mix),
+        coverage.worst_row(done),
     ]
 
 
@@ -98,14 +92,7 @@ def main() -> None:
     parser.add_argument("--error", type=float, default=_ERROR, help="the relative error to stop at")
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS[:1])
     parser.add_argument("--threads", type=int)
-    options = parser.parse_args()
-    done = []
-    for trial in trials(**vars(options)):
-        done.append(trial)
-        print(trial, file=sys.stderr)
-        if abs(trial.miss) > 4 or not trial.result.reliable:
-            print(json.dumps(trial.job), file=sys.stderr)
-    print(table(summary(done)))
+    print(table(summary(coverage.shown(trials(**vars(parser.parse_args()))))))
 
 
 if __name__ == "__main__":

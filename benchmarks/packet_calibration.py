@@ -5,14 +5,13 @@ python -m benchmarks.packet_calibration [--networks 500] [--seed 1] [--families 
 
 import argparse
 import itertools
-import json
 import math
-import sys
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import rareq
+from benchmarks import coverage
 from benchmarks.random_packets import SIMULATED, SOLVED, Asked, Document, Draws
 from benchmarks.report import Row, table
 
@@ -35,6 +34,10 @@ class Trial:
     result: rareq.Result
 
     @property
+    def name(self) -> str:
+        return f"network {self.number}, {self.family}"
+
+    @property
     def covers(self) -> bool:
         """Each margin of the interval is widened by that of the truth."""
         estimate, interval = self.result.estimate, self.result.interval
@@ -51,6 +54,15 @@ class Trial:
         if not estimate or not error:
             return -math.inf
         return math.log(estimate / self.truth) / math.hypot(error, self.uncertainty)
+
+    def __str__(self) -> str:
+        result = self.result
+        codes = " ".join(warning.code for warning in result.warnings)
+        return (
+            f"{self.number:5} {self.family} {result.kind} {self.truth:.4g} "
+            f"±{self.uncertainty:.0%} miss {self.miss:+.1f} of {result.relative_error or 0:.1%} "
+            f"{result.effort.transitions:.1e} events {result.effort.seconds:.1f} s {codes}"
+        )
 
 
 def _aimed(asked: Asked, target: float, value: Callable[[Document], float]) -> Document | None:
@@ -118,36 +130,23 @@ def trials(
 
 
 def summary(done: list[Trial]) -> list[Row]:
-    reliable = [trial for trial in done if trial.result.reliable]
-    worst = max(reliable, key=lambda trial: abs(trial.miss))
-    coverage = 100 * sum(trial.covers for trial in reliable) / len(reliable)
-    noise = 100 * math.sqrt(0.95 * 0.05 / len(reliable))
+    reliable = coverage.reliable(done)
+    noise = coverage.noise(reliable)
     # From 500 networks on, the target is 93% to 97%; fewer scatter more.
     margin = round(max(2 * noise, 2), 0)
     doubted = Counter(trial.family for trial in done if not trial.result.reliable)
+    doubts = ", ".join(f"not {count} of {name}" for name, count in doubted.most_common())
     return [
         Row(
             f"Reliable 95% intervals that cover the truth, of {len(done)} packet networks",
-            coverage,
+            coverage.percent(reliable),
             "%",
             95 - margin,
             min(95 + margin, 100),
             detail=f"± {noise:.1f} by chance",
         ),
-        Row(
-            "Results called reliable",
-            100 * len(reliable) / len(done),
-            "%",
-            90,
-            detail=", ".join(f"not {count} of {name}" for name, count in doubted.most_common()),
-        ),
-        Row(
-            "Worst miss of a reliable result, in standard errors",
-            abs(worst.miss),
-            "",
-            at_most=5,
-            detail=f"network {worst.number}, {worst.family}",
-        ),
+        coverage.reliable_row(done, 90, doubts),
+        coverage.worst_row(done),
     ]
 
 
@@ -164,19 +163,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=_SECONDS, help="for each simulation")
     parser.add_argument("--families", nargs="+", choices=FAMILIES, default=tuple(FAMILIES))
     parser.add_argument("--threads", type=int)
-    done = []
-    for trial in trials(**vars(parser.parse_args())):
-        done.append(trial)
-        result = trial.result
-        codes = " ".join(warning.code for warning in result.warnings)
-        print(
-            f"{trial.number:5} {trial.family} {result.kind} {trial.truth:.4g} "
-            f"±{trial.uncertainty:.0%} miss {trial.miss:+.1f} of {result.relative_error or 0:.1%} "
-            f"{result.effort.transitions:.1e} events {result.effort.seconds:.1f} s {codes}",
-            file=sys.stderr,
-        )
-        if abs(trial.miss) > 3.5 or not result.reliable:
-            print(json.dumps(trial.job, separators=(",", ":")), file=sys.stderr)
+    done = coverage.shown(trials(**vars(parser.parse_args())), suspect_miss=3.5)
     print(table(summary(done)))
 
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import rareq
+from benchmarks import coverage
 from benchmarks.calibration import Trial
 from benchmarks.hunter import networks
 from benchmarks.hunter.networks import Document
@@ -138,36 +139,23 @@ def _by_oracle(job: Document) -> float | None:
 
 
 def summary(done: list[Trial]) -> list[Row]:
-    reliable = [trial for trial in done if trial.result.reliable]
-    worst = max(reliable, key=lambda trial: abs(trial.miss))
+    reliable = coverage.reliable(done)
     codes = Counter(w.code for t in done if not t.result.reliable for w in t.result.warnings[:1])
+    doubts = ", ".join(f"{count} `{code}`" for code, count in codes.most_common())
     # These have only an allowance for rounding as their error, so they cannot test an interval.
     sampled = [trial for trial in reliable if not _is_solved(trial.result)]
-    coverage = 100 * sum(trial.covers for trial in sampled) / len(sampled)
-    noise = 100 * math.sqrt(0.95 * 0.05 / len(sampled))
+    covered, noise = coverage.percent(sampled), coverage.noise(sampled)
     return [
-        Row(
-            f"Worst miss of a reliable result on {len(done):,} networks, in standard errors",
-            abs(worst.miss),
-            "",
-            at_most=5,
-            detail=f"network {worst.number}",
-        ),
+        coverage.worst_row(done, f" on {len(done):,} networks"),
         Row(
             "Reliable 95% intervals that cover the truth",
-            100 * sum(trial.covers for trial in reliable) / len(reliable),
+            coverage.percent(reliable),
             "%",
             93,
             97,
-            detail=f"{coverage:.1f} ± {noise:.1f}% of the {len(sampled):,} with noise to cover",
+            detail=f"{covered:.1f} ± {noise:.1f}% of the {len(sampled):,} with noise to cover",
         ),
-        Row(
-            "Results called reliable",
-            100 * len(reliable) / len(done),
-            "%",
-            90,
-            detail=", ".join(f"{count} `{code}`" for code, count in codes.most_common()),
-        ),
+        coverage.reliable_row(done, 90, doubts),
     ]
 
 

@@ -1,26 +1,12 @@
 """Prints each trial as it ends, the job of each bad one, and then the table."""
 
 import argparse
-import json
-import sys
-from collections.abc import Iterable
 
-from benchmarks import hunter
-from benchmarks.calibration import Trial
+from benchmarks import coverage, hunter
 from benchmarks.report import table
 
 # The worst of the fresh trials, from which the climbs start.
 _CLIMBERS = 5
-
-
-def _shown(trials: Iterable[Trial]) -> list[Trial]:
-    done = []
-    for trial in trials:
-        done.append(trial)
-        print(trial, file=sys.stderr)
-        if abs(trial.miss) > 4 or not trial.result.reliable:
-            print(json.dumps(trial.job), file=sys.stderr)
-    return done
 
 
 def main() -> int:
@@ -34,10 +20,9 @@ def main() -> int:
     parser.add_argument("--threads", type=int)
     given = parser.parse_args()
     hunt = hunter.Hunter(given.seed, 0.03, given.max_seconds, given.threads, given.oracle)
-    done = _shown(hunt.fresh(given.networks, given.first))
-    reliable = (trial for trial in done if trial.result.reliable)
-    for start in sorted(reliable, key=lambda trial: -abs(trial.miss))[:_CLIMBERS]:
-        done += _shown(hunt.climb(start, given.climbs // _CLIMBERS))
+    done = coverage.shown(hunt.fresh(given.networks, given.first))
+    for start in sorted(coverage.reliable(done), key=lambda trial: -abs(trial.miss))[:_CLIMBERS]:
+        done += coverage.shown(hunt.climb(start, given.climbs // _CLIMBERS))
     rows = hunter.summary(done)
     print(table(rows))
     return int(not all(row.is_met for row in rows))
