@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from rareq._facade import show
 from rareq.api.problems import Refusal
-from rareq.worker.errands import digest
+from rareq.worker.offloaded import digest
 
 # Owns every job of a server without keys.
 _EVERYONE = "everyone"

@@ -23,8 +23,8 @@ def create_app(service: Service) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         service.listen()
-        housekeeping = asyncio.create_task(service.keep_house())
-        await service.desks.open()
+        housekeeping = asyncio.create_task(service.housekeeping())
+        await service.lanes.open()
         yield
         housekeeping.cancel()
 

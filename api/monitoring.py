@@ -43,13 +43,13 @@ class Health(BaseModel):
 def health(service: Serving) -> Health:
     """200 if the store has just taken a write."""
     service.store.check()
-    census, concerns = service.store.census(), service.store.concerns()
-    if others := sorted(census.versions - {service.version}):
+    stats, concerns = service.store.stats(), service.store.concerns()
+    if others := sorted(stats.versions - {service.version}):
         message = f"workers of version {', '.join(others)} are alive; this is {service.version}"
-        if all(is_older(version, service.version) for version in census.versions):
+        if all(is_older(version, service.version) for version in stats.versions):
             message += ", and new jobs wait for a worker of this version"
         concerns.append(Concern("mixed_versions", message))
-    return Health(store=service.store.name, workers=len(census.workers), warnings=concerns)
+    return Health(store=service.store.name, workers=len(stats.workers), warnings=concerns)
 
 
 @router.get("/metrics", response_class=Response, responses=openapi.text("text/plain"))
@@ -64,19 +64,19 @@ class _StoreGauges(Collector):
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         try:
-            census = self._store.census()
+            stats = self._store.stats()
         except StoreUnavailable:
-            census = None
-        yield GaugeMetricFamily("rareq_store_up", "1 if the store answers.", int(bool(census)))
-        if census is None:
+            stats = None
+        yield GaugeMetricFamily("rareq_store_up", "1 if the store answers.", int(bool(stats)))
+        if stats is None:
             return
         jobs = GaugeMetricFamily("rareq_jobs", "Jobs in the store.", labels=["status"])
-        for status, count in census.jobs.items():
+        for status, count in stats.jobs.items():
             jobs.add_metric([status], count)
         yield jobs
-        yield GaugeMetricFamily("rareq_jobs_waiting", "Jobs that could use a slot.", census.waiting)
-        yield GaugeMetricFamily("rareq_workers", "Live workers.", len(census.workers))
-        yield GaugeMetricFamily("rareq_worker_slots", "Their slots.", sum(census.workers.values()))
+        yield GaugeMetricFamily("rareq_jobs_waiting", "Jobs that could use a slot.", stats.waiting)
+        yield GaugeMetricFamily("rareq_workers", "Live workers.", len(stats.workers))
+        yield GaugeMetricFamily("rareq_worker_slots", "Their slots.", sum(stats.workers.values()))
 
 
 def registry_for(store: Store) -> CollectorRegistry:

@@ -7,10 +7,10 @@ from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 
+from rareq.api.memory import PacedResponse
 from rareq.api.page_work import Upload, job_in, survey
-from rareq.api.room import Piecemeal
-from rareq.api.service import Holding, Owner, Serving, owner
-from rareq.worker.errands import as_json
+from rareq.api.service import Owner, Reserved, Serving, owner
+from rareq.worker.offloaded import as_json
 
 _FILES = Path(__file__).parent / "web"
 # A small file may be compressed, or be a topology whose paths make many flows.
@@ -24,24 +24,24 @@ async def read_file(
     request: Request,
     service: Serving,
     owner: Owner,
-    hold: Holding,
+    memory: Reserved,
     upload: Annotated[Upload, Depends()],
 ) -> Response:
-    body = await service.body(request, hold)
+    body = await service.body(request, memory)
     size = len(body) + _GROWTH_BYTES
-    return _json(await service.desks.call(owner, size, as_json, job_in, body, upload))
+    return _json(await service.lanes.call(owner, size, as_json, job_in, body, upload))
 
 
 @_router.post("/survey")
 async def survey_network(
-    request: Request, service: Serving, owner: Owner, hold: Holding
+    request: Request, service: Serving, owner: Owner, memory: Reserved
 ) -> Response:
-    body = await service.body(request, hold)
-    return _json(await service.desks.call(owner, len(body), as_json, survey, body))
+    body = await service.body(request, memory)
+    return _json(await service.lanes.call(owner, len(body), as_json, survey, body))
 
 
 def _json(body: bytes) -> Response:
-    return Piecemeal(body, media_type="application/json")
+    return PacedResponse(body, media_type="application/json")
 
 
 def install(app: FastAPI) -> None:

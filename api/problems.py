@@ -14,7 +14,7 @@ from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
 from rareq._facade import Fault, InvalidJob, MissingExtra, show
-from rareq.worker.clerk import Overrun
+from rareq.worker.executor import OverBudget
 from rareq.worker.jobs import NoSuchJob
 from rareq.worker.store import QueueFull, StoreFull, StoreUnavailable
 
@@ -68,8 +68,8 @@ def closing() -> Refusal:
 
 
 def _refusal(error: Exception, request: Request) -> Refusal:
-    if isinstance(error, InvalidJob | Overrun) and request.app.state.service.closing:
-        # Its clerk may have been dismissed.
+    if isinstance(error, InvalidJob | OverBudget) and request.app.state.service.closing:
+        # Its executor may have been stopped.
         return closing()
     match error:
         case Refusal():
@@ -88,7 +88,7 @@ def _refusal(error: Exception, request: Request) -> Refusal:
             most = request.app.state.service.limits.max_queued_jobs
             detail = f"this key has {most} unfinished jobs, the most allowed; wait, or cancel some"
             return Refusal(429, "queue_full", detail, {"Retry-After": "1"})
-        case Overrun():
+        case OverBudget():
             detail = "this request takes more time or memory than the server allows"
             return _refusal(InvalidJob.at((), "server_limit", detail), request)
         case StoreFull():
@@ -142,7 +142,7 @@ def install(app: FastAPI) -> None:
         RequestValidationError,
         NoSuchJob,
         QueueFull,
-        Overrun,
+        OverBudget,
         StoreUnavailable,
         MissingExtra,
         ClientDisconnect,

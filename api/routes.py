@@ -13,10 +13,10 @@ from starlette.concurrency import run_in_threadpool
 
 from rareq._facade import JobDocument, JobPage, show
 from rareq.api import openapi
+from rareq.api.memory import PacedResponse, Reservation
 from rareq.api.problems import Refusal
-from rareq.api.room import Hold, Piecemeal
-from rareq.api.service import Holding, Owner, Service, Serving, owner
-from rareq.worker import documents, errands
+from rareq.api.service import Owner, Reserved, Service, Serving, owner
+from rareq.worker import documents, offloaded
 from rareq.worker.jobs import NoSuchJob
 from rareq.worker.store import Record, Status, StoreUnavailable
 
@@ -48,7 +48,7 @@ Brief = Annotated[bool, Query(description="Give `job` as `{}`; a large one takes
 
 
 def _json(body: bytes, status: int = 200, headers: dict[str, str] | None = None) -> Response:
-    return Piecemeal(body, status, headers, "application/json")
+    return PacedResponse(body, status, headers, "application/json")
 
 
 def _applied(patience: float) -> dict[str, str]:
@@ -66,7 +66,7 @@ async def submit_job(
     request: Request,
     service: Serving,
     owner: Owner,
-    hold: Holding,
+    memory: Reserved,
     patience: Patience,
     brief: Brief = False,
     idempotency_key: Annotated[
@@ -83,21 +83,24 @@ async def submit_job(
     if media_type != "application/json":
         detail = f"send the job with Content-Type: application/json; got {show(media_type)}"
         raise Refusal(415, "unsupported_media_type", detail)
-    job = await service.desks.admit(
-        owner, await service.body(request, hold), service.jobs.allowance, service.limits.max_nesting
+    job = await service.lanes.admit(
+        owner,
+        await service.body(request, memory),
+        service.jobs.allowance,
+        service.limits.max_nesting,
     )
     record, is_new = await run_in_threadpool(service.jobs.submit, owner, job, idempotency_key)
     request.state.job_id = record.id
     if is_new:
         document = documents.assemble(record, b"{}" if brief else job.text, None, None)
     else:
-        document = await service.document(record, hold, brief)
+        document = await service.document(record, memory, brief)
     del job
-    hold.resize(min(len(document), hold.size))
+    memory.resize(min(len(document), memory.size))
     # The job is stored, and the caller must learn its id whatever happens now.
     with suppress(StoreUnavailable, Refusal):
         if patience:
-            document = await service.document(await service.wait(record, patience), hold, brief)
+            document = await service.document(await service.wait(record, patience), memory, brief)
     headers = {
         "Location": f"{request.scope['root_path']}/v1/jobs/{record.id}",
         **_applied(patience),
@@ -109,7 +112,7 @@ async def submit_job(
 async def list_jobs(
     service: Serving,
     owner: Owner,
-    hold: Holding,
+    memory: Reserved,
     status: Status | None = None,
     cursor: Annotated[
         str | None, Query(pattern="^[0-9a-f]{32}$", description="The `next` of the page before.")
@@ -119,17 +122,22 @@ async def list_jobs(
 ) -> Response:
     """This key's jobs, newest first. A page of large jobs may end before `limit`."""
     page = await run_in_threadpool(service.jobs.page, owner, status, cursor, limit, brief)
-    hold.resize(page.size)
+    memory.resize(page.size)
     return _json(await run_in_threadpool(service.jobs.listing, page, brief))
 
 
 @router.get("/jobs/{id}", response_model=JobDocument, responses=openapi.problems(404))
 async def get_job(
-    id: str, service: Serving, owner: Owner, hold: Holding, patience: Patience, brief: Brief = False
+    id: str,
+    service: Serving,
+    owner: Owner,
+    memory: Reserved,
+    patience: Patience,
+    brief: Brief = False,
 ) -> Response:
     """The job with its progress, or its result."""
     record = await service.wait(await run_in_threadpool(service.jobs.record, owner, id), patience)
-    return _json(await service.document(record, hold, brief), 200, _applied(patience))
+    return _json(await service.document(record, memory, brief), 200, _applied(patience))
 
 
 @router.get(
@@ -138,17 +146,17 @@ async def get_job(
     responses=openapi.text("text/event-stream") | openapi.problems(404),
 )
 async def follow_job(
-    id: str, service: Serving, owner: Owner, hold: Holding, brief: Brief = False
+    id: str, service: Serving, owner: Owner, memory: Reserved, brief: Brief = False
 ) -> Response:
     """Server-sent events, each the whole job document; the last is that of the finished job."""
     record = await run_in_threadpool(service.jobs.record, owner, id)
-    hold.resize(await service.size(record, brief))
-    events = _snapshots(service, record, hold, brief)
+    memory.resize(await service.size(record, brief))
+    events = _snapshots(service, record, memory, brief)
     return StreamingResponse(events, 200, {"X-Accel-Buffering": "no"}, "text/event-stream")
 
 
 async def _snapshots(
-    service: Service, record: Record, hold: Hold, brief: bool
+    service: Service, record: Record, memory: Reservation, brief: bool
 ) -> AsyncIterator[bytes]:
     shown, sent_at = None, -math.inf
     # A client that finds the stream ended early connects again, and misses nothing.
@@ -156,7 +164,7 @@ async def _snapshots(
         while not service.closing:
             if shown != (state := (record.status, record.progress, record.rows)):
                 shown, sent_at = state, time.monotonic()
-                yield b"data: %s\n\n" % await service.document(record, hold, brief)
+                yield b"data: %s\n\n" % await service.document(record, memory, brief)
             elif time.monotonic() > sent_at + _KEEP_ALIVE_SECONDS:
                 sent_at = time.monotonic()
                 yield b": still here\n\n"
@@ -170,27 +178,27 @@ async def _snapshots(
     response_class=Response,
     responses=openapi.text("text/csv") | openapi.problems(404, 409),
 )
-async def get_table(id: str, service: Serving, owner: Owner, hold: Holding) -> Response:
+async def get_table(id: str, service: Serving, owner: Owner, memory: Reserved) -> Response:
     """The result as a table, with one row per point of a sweep or curve, or of a report."""
     record = await run_in_threadpool(service.jobs.record, owner, id)
-    hold.resize(await service.size(record, brief=True))
+    memory.resize(await service.size(record, brief=True))
     result = await run_in_threadpool(service.jobs.result, record)
     if result is None:
         raise Refusal(409, "no_result", f"the job has no result; its status is {record.status}")
-    table = await service.desks.call(owner, len(result), errands.table, result)
-    return Piecemeal(table, media_type="text/csv")
+    table = await service.lanes.call(owner, len(result), offloaded.table, result)
+    return PacedResponse(table, media_type="text/csv")
 
 
 @router.post("/jobs/{id}/cancel", response_model=JobDocument, responses=openapi.problems(404))
 async def cancel_job(
-    id: str, service: Serving, owner: Owner, hold: Holding, brief: Brief = False
+    id: str, service: Serving, owner: Owner, memory: Reserved, brief: Brief = False
 ) -> Response:
     """Stop the job and keep its partial result. A finished job stays as it is."""
     record = await run_in_threadpool(service.jobs.record, owner, id)
     if not record.done:
-        await service.cancel(record, hold)
+        await service.cancel(record, memory)
         record = await run_in_threadpool(service.jobs.record, owner, id)
-    return _json(await service.document(record, hold, brief))
+    return _json(await service.document(record, memory, brief))
 
 
 @router.delete("/jobs/{id}", status_code=204, responses=openapi.problems(404))

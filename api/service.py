@@ -13,12 +13,12 @@ from starlette.requests import ClientDisconnect
 
 from rareq._facade import Failure, InvalidJob
 from rareq.api.access import Gate
-from rareq.api.desks import Desks
+from rareq.api.lanes import Lanes
+from rareq.api.memory import MemoryQuota, Reservation
 from rareq.api.problems import Refusal, closing
-from rareq.api.room import Hold, Room
 from rareq.api.settings import Limits
-from rareq.worker import documents, errands
-from rareq.worker.clerk import Overrun
+from rareq.worker import documents, offloaded
+from rareq.worker.executor import OverBudget
 from rareq.worker.jobs import Jobs
 from rareq.worker.scheduler import Scheduler
 from rareq.worker.store import Record, StoreUnavailable
@@ -27,7 +27,7 @@ _log = logging.getLogger(__name__)
 
 # The store's word that a job has finished can get lost, so a waiter also looks this often.
 _LOOK_SECONDS = 0.5
-# A body must have come by then; until it has, it holds room that others may need.
+# A body must have come by then; until it has, it holds memory that others may need.
 _UPLOAD_SECONDS = 120.0
 
 
@@ -36,15 +36,15 @@ class Service:
         self.limits, self.gate = limits, gate
         self.store, self.version = scheduler.store, scheduler.version
         self.jobs = Jobs(scheduler, limits.allowance, limits.max_queued_jobs)
-        self.desks = Desks()
-        self.room = Room(limits.max_body_bytes)
+        self.lanes = Lanes()
+        self.quota = MemoryQuota(limits.max_body_bytes)
         # Set at shutdown, which would otherwise wait for every open stream.
         self.closing = False
         self._waiters: defaultdict[str, set[asyncio.Event]] = defaultdict(set)
 
     def close(self) -> None:
         self.closing = True
-        self.desks.close()
+        self.lanes.close()
 
     def listen(self) -> None:
         """Have the store wake this event loop's waiters."""
@@ -76,8 +76,8 @@ class Service:
                     finished.clear()
         return record
 
-    async def document(self, record: Record, hold: Hold, brief: bool = False) -> bytes:
-        hold.resize(await self.size(record, brief))
+    async def document(self, record: Record, memory: Reservation, brief: bool = False) -> bytes:
+        memory.resize(await self.size(record, brief))
         return await run_in_threadpool(self.jobs.document, record, brief)
 
     async def size(self, record: Record, brief: bool = False) -> int:
@@ -85,40 +85,40 @@ class Service:
             return self.jobs.size(record, brief)
         return await run_in_threadpool(self.jobs.size, record, brief)
 
-    async def cancel(self, record: Record, hold: Hold) -> None:
+    async def cancel(self, record: Record, memory: Reservation) -> None:
         position = record.position
         size = await self.size(record) + position.snapshot_bytes + position.journal_bytes
-        hold.resize(size)
+        memory.resize(size)
         extract = await run_in_threadpool(self.jobs.extract, record.owner, record.id)
         if extract.record.done:
             return
         partial: bytes | Failure = documents.LOST
         for replays in (True, False) if extract.blobs["job"] else ():
             try:
-                errand = errands.partial_result, extract, self.version, replays
-                partial = await self.desks.call(record.owner, size, *errand)
+                call = offloaded.partial_result, extract, self.version, replays
+                partial = await self.lanes.call(record.owner, size, *call)
                 break
-            except (Overrun, InvalidJob, RuntimeError) as error:
+            except (OverBudget, InvalidJob, RuntimeError) as error:
                 if self.closing:
                     raise closing() from None
                 cause = str(error) or "it takes more time or memory than the server allows"
                 partial = Failure(code="cancelled", detail=f"no partial result was made: {cause}")
         await run_in_threadpool(self.jobs.cancel, record.id, partial)
 
-    async def keep_house(self) -> None:
-        """Delete the jobs that have expired, and mend what the store has lost."""
+    async def housekeeping(self) -> None:
+        """Delete the jobs that have expired, and repair what the store has lost."""
         seconds = self.limits.retention_days * 86_400
         while True:
             try:
                 await run_in_threadpool(self.jobs.purge, seconds)
-                await run_in_threadpool(self.store.mend)
+                await run_in_threadpool(self.store.repair)
             except StoreUnavailable:
                 pass
             except Exception:
                 _log.exception("housekeeping broke down")
             await asyncio.sleep(min(max(seconds / 2, 0.2), 60))
 
-    async def body(self, request: Request, hold: Hold) -> bytes:
+    async def body(self, request: Request, memory: Reservation) -> bytes:
         """Read no further than the limit, and no longer than the server runs."""
         most, loop = self.limits.max_body_bytes, asyncio.get_running_loop()
         refusal = Refusal(413, "body_too_large", f"this server accepts at most {most} bytes")
@@ -137,7 +137,7 @@ class Service:
                 body += message.get("body", b"")
                 if len(body) > most:
                     raise refusal
-                hold.resize(len(body))
+                memory.resize(len(body))
                 if not message.get("more_body"):
                     return bytes(body)
         raise closing()
@@ -169,13 +169,13 @@ async def owner(request: Request, service: Serving) -> str:
 Owner = Annotated[str, Depends(owner)]
 
 
-async def _hold(service: Serving, owner: Owner) -> AsyncIterator[Hold]:
+async def _reservation(service: Serving, owner: Owner) -> AsyncIterator[Reservation]:
     """FastAPI runs the end of this once the answer has been sent."""
-    hold = Hold(service.room, owner)
+    memory = Reservation(service.quota, owner)
     try:
-        yield hold
+        yield memory
     finally:
-        hold.resize(0)
+        memory.resize(0)
 
 
-Holding = Annotated[Hold, Depends(_hold)]
+Reserved = Annotated[Reservation, Depends(_reservation)]

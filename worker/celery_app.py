@@ -72,35 +72,38 @@ def create_app(url: str) -> Celery:
     return app
 
 
-class _Bell:
+class _Notifier:
     """Publishes from a thread of its own, so that nobody waits for the broker."""
 
     def __init__(self, app: Celery, store: RedisStore) -> None:
         self._app, self._store = app, store
-        self._rings = threading.Semaphore(0)
+        self._notices = threading.Semaphore(0)
         self._closed = False
         threading.Thread(target=self._publish, daemon=True).start()
 
-    def ring(self) -> None:
-        self._rings.release()
+    def notify(self) -> None:
+        self._notices.release()
 
     def close(self) -> None:
         self._closed = True
-        self._rings.release()
+        self._notices.release()
 
     def _publish(self) -> None:
-        while self._rings.acquire() and not self._closed:
+        while self._notices.acquire() and not self._closed:
             try:
                 if self._store.length(QUEUE) < _MOST_MESSAGES:
                     self._app.send_task(TASK, ignore_result=True)
-            except Exception as error:  # each worker's patrol rings again
+            except Exception as error:  # each worker's watchdog notifies again
                 _log.debug("message not sent", extra={"cause": str(error)})
 
 
 @contextmanager
 def distributed(url: str, timeout: float) -> Iterator[Scheduler]:
     """A scheduler whose jobs the Celery workers on this Redis work on."""
-    with closing(RedisStore(url, timeout)) as store, closing(_Bell(create_app(url), store)) as bell:
+    with (
+        closing(RedisStore(url, timeout)) as store,
+        closing(_Notifier(create_app(url), store)) as notifier,
+    ):
         try:
             store.check()
             for concern in store.concerns():
@@ -109,7 +112,7 @@ def distributed(url: str, timeout: float) -> Iterator[Scheduler]:
             raise
         except StoreUnavailable as error:
             _log.warning("store is unavailable", extra={"cause": str(error)})
-        yield Scheduler(store, bell.ring)
+        yield Scheduler(store, notifier.notify)
 
 
 def run_worker(url: str, slots: int) -> int:

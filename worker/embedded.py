@@ -13,19 +13,19 @@ from rareq.worker.sqlite_store import SqliteStore
 @contextmanager
 def embedded(directory: Path, slots: int) -> Iterator[Scheduler]:
     """A scheduler whose jobs this process works on."""
-    bell = threading.BoundedSemaphore(slots)
+    notices = threading.BoundedSemaphore(slots)
 
-    def ring() -> None:
+    def notify() -> None:
         # Every slot has been called already.
         with suppress(ValueError):
-            bell.release()
+            notices.release()
 
     def answer() -> None:
-        while bell.acquire() and not runner.stopping.is_set():
+        while notices.acquire() and not runner.stopping.is_set():
             runner.work()
 
     with closing(SqliteStore(directory)) as store:
-        scheduler = Scheduler(store, ring)
+        scheduler = Scheduler(store, notify)
         runner = Runner(scheduler, slots)
         runner.start()
         for _ in range(slots):
@@ -35,4 +35,4 @@ def embedded(directory: Path, slots: int) -> Iterator[Scheduler]:
         finally:
             runner.stop()
             for _ in range(slots):
-                ring()
+                notify()

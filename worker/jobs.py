@@ -1,6 +1,6 @@
 """What the owner of a job can do with it. Another owner's job does not exist for them.
 
-Nothing here parses a job or a result; that is among a clerk's errands.
+Nothing here parses a job or a result; that is in `offloaded`.
 """
 
 import logging
@@ -12,7 +12,7 @@ from typing import NamedTuple
 from rareq._facade import Failure, InvalidJob
 from rareq.worker import documents
 from rareq.worker.allowance import Allowance
-from rareq.worker.errands import Admitted, digest
+from rareq.worker.offloaded import Admitted, digest
 from rareq.worker.replica import Extract
 from rareq.worker.scheduler import Scheduler
 from rareq.worker.store import Change, Record, Status, amend, attempts, new_id
@@ -69,7 +69,7 @@ class Jobs:
             raise InvalidJob.at((), "idempotency_key_reused", detail)
         if stored is record:
             _log.info("job queued", extra={"job_id": record.id})
-            self._scheduler.ring()
+            self._scheduler.notify()
         return Submission(stored, stored is record)
 
     def record(self, owner: str, job_id: str) -> Record:
@@ -145,7 +145,7 @@ class Jobs:
         while (old := self.store.finished_before(moment, _PURGED_AT_ONCE)) and old != last:
             stale = [job_id for job_id in old if not self._remove(job_id, "job expired", moment)]
             if stale:
-                self.store.mend(stale)
+                self.store.repair(stale)
             last = old
 
     def _remove(self, job_id: str, event: str, finished_by: float | None = None) -> bool:

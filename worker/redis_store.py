@@ -22,11 +22,11 @@ from rareq.worker.store import (
     STATUSES,
     UNFINISHED,
     Blob,
-    Census,
     Change,
     Concern,
     QueueFull,
     Record,
+    Stats,
     Status,
     StoreFull,
     StoreUnavailable,
@@ -41,7 +41,7 @@ _LOCK_SECONDS = 5
 # After a timeout, calls fail at once for this long, so that they do not queue up to wait in turn.
 _SILENCE_SECONDS = 1.0
 _FINISHED_CHANNEL = "rareq:finishing"
-_MENDED = "rareq:mended"
+_REPAIRED = "rareq:mended"
 
 
 class _Refused(StoreUnavailable):
@@ -84,8 +84,8 @@ class RedisStore:
         if self._address.is_unverified:
             message = "with ssl_cert_reqs=none, any server can pose as Redis; give ssl_ca_certs"
             found.append(Concern("store_unverified", message))
-        if mended := self._call("GET", _MENDED):
-            found.append(damage(mended.decode()))
+        if repaired := self._call("GET", _REPAIRED):
+            found.append(damage(repaired.decode()))
         return found
 
     def create(self, record: Record, job: bytes, most_unfinished: int) -> Record:
@@ -167,11 +167,11 @@ class RedisStore:
     def overdue(self, version: str, now: float) -> list[str]:
         return self._texts("ZRANGEBYSCORE", f"{layout.line(version)}:due", "-inf", now)
 
-    def strangers(self, version: str) -> dict[str, list[str]]:
+    def of_other_versions(self, version: str) -> dict[str, list[str]]:
         found = {theirs: self._in_line(theirs) for theirs in self._versions() - {version}}
         return {theirs: sorted(ids) for theirs, ids in found.items() if ids}
 
-    def mend(self, job_ids: Collection[str] | None = None) -> None:
+    def repair(self, job_ids: Collection[str] | None = None) -> None:
         versions, listings = self._versions(), self._listings()
         owners = {key.split(":")[2] for key in listings}
         for version in versions:
@@ -179,15 +179,15 @@ class RedisStore:
         if job_ids is None:
             lists = [self._texts("ZRANGE", k, 0, -1) for k in listings if k.endswith(UNFINISHED)]
             job_ids = set().union(*lists, *map(self._in_line, versions))
-        mended = [job_id for job_id in job_ids if self._mend(job_id, versions, owners)]
-        for job_id in mended:
+        repaired = [job_id for job_id in job_ids if self._repair(job_id, versions, owners)]
+        for job_id in repaired:
             _log.warning("store was damaged", extra={"job_id": job_id})
-        if mended:
+        if repaired:
             listings = self._listings()
             self._call("EVAL", layout.RECOUNT, len(listings), *listings)
             with suppress(StoreFull):
-                self._call("INCRBY", _MENDED, len(mended))
-                self._call("EXPIRE", _MENDED, DAMAGE_SECONDS)
+                self._call("INCRBY", _REPAIRED, len(repaired))
+                self._call("EXPIRE", _REPAIRED, DAMAGE_SECONDS)
 
     def finished_before(self, moment: float, most: int) -> list[str]:
         return self._texts("ZRANGEBYSCORE", layout.FINISHED, "-inf", moment, "LIMIT", 0, most)
@@ -196,10 +196,10 @@ class RedisStore:
         self._call("ZADD", "rareq:workers", until, f"{slots} {worker}")
         self._call("ZREMRANGEBYSCORE", "rareq:workers", "-inf", time.time())
 
-    def census(self) -> Census:
+    def stats(self) -> Stats:
         counts = self._call("HMGET", layout.COUNTS, *STATUSES)
         workers = self._texts("ZRANGEBYSCORE", "rareq:workers", time.time(), "+inf")
-        return Census(
+        return Stats(
             jobs={status: int(count or 0) for status, count in zip(STATUSES, counts, strict=True)},
             waiting=sum(self._call("ZCARD", f"{layout.line(v)}:waiting") for v in self._versions()),
             workers={name: int(slots) for slots, name in (each.split(" ", 1) for each in workers)},
@@ -216,8 +216,8 @@ class RedisStore:
         self._closed.set()
         self._redis.connection_pool.disconnect(inuse_connections=False)
 
-    def _mend(self, job_id: str, versions: set[str], owners: set[str]) -> bool:
-        """Whether there was anything to mend."""
+    def _repair(self, job_id: str, versions: set[str], owners: set[str]) -> bool:
+        """Whether there was anything to repair."""
         key, stored = layout.job(job_id), self._field(job_id, "record")
         record = Record.read(stored)
         wanted, indexes = layout.scores(record), {layout.FINISHED}

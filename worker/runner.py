@@ -99,7 +99,7 @@ class Runner:
         self._unanswered = 0
         self._left_alone: set[str] = set()
         self._threads = [
-            threading.Thread(target=duty, daemon=True) for duty in (self._patrol, self._stand_by)
+            threading.Thread(target=duty, daemon=True) for duty in (self._watchdog, self._stand_by)
         ]
 
     def start(self) -> None:
@@ -144,7 +144,7 @@ class Runner:
                 while claim:
                     claim = self._carry_out(sandbox, claim, turn_ends)
         except StoreUnavailable:
-            # The patrol reports the outage, and rings when it is over.
+            # The watchdog reports the outage, and notifies the slots when it is over.
             return
         except Exception:
             _log.exception("a slot broke down")
@@ -197,7 +197,7 @@ class Runner:
                 if self.stopping.wait(_LOOK_SECONDS):
                     return None
 
-    def _patrol(self) -> None:
+    def _watchdog(self) -> None:
         """Make up for dead workers and lost messages."""
         healthy_rounds, reachable = 0, True
         while not self.stopping.is_set():
@@ -216,7 +216,7 @@ class Runner:
                     _log.warning("store is unavailable", extra={"cause": str(error)})
                 healthy_rounds, reachable = 0, False
             except Exception:
-                _log.exception("the patrol broke down")
+                _log.exception("the watchdog broke down")
             self.stopping.wait(_ROUND_SECONDS)
 
     def _take_over(self) -> None:
@@ -226,11 +226,11 @@ class Runner:
         self._left_alone = left_alone
 
     def _call_idle_slot(self) -> None:
-        """Ring while work waits for a free slot; if no message gets through, do without."""
+        """Notify while work waits for a free slot; if no message gets through, do without."""
         if self._idle.empty() or not self._scheduler.next_in_line():
             self._unanswered = 0
             return
-        self._scheduler.ring()
+        self._scheduler.notify()
         self._unanswered += 1
         if self._unanswered > _MOST_UNANSWERED:
             _log.warning("working without a message")

@@ -135,10 +135,12 @@ class _Step:
 
 
 class Scheduler:
-    """`ring` tells the workers that a task is waiting. It may be lost or repeated."""
+    """`notify` tells the workers that a task is waiting. It may be lost or repeated."""
 
-    def __init__(self, store: Store, ring: Callable[[], None], version: str = __version__) -> None:
-        self.store, self.ring, self.version = store, ring, version
+    def __init__(
+        self, store: Store, notify: Callable[[], None], version: str = __version__
+    ) -> None:
+        self.store, self.notify, self.version = store, notify, version
         self.shares = Shares()
         self._replicas: OrderedDict[str, Replica] = OrderedDict()
         self._replicas_lock = threading.Lock()
@@ -162,7 +164,7 @@ class Scheduler:
             # Once, another worker was quicker. Twice, the line may name a job that is not there.
             misses[job_id] += 1
             if misses[job_id] == 2:
-                self.store.mend([job_id])
+                self.store.repair([job_id])
             elif misses[job_id] > 2:
                 passed_over.add(job_id)
         return None
@@ -212,26 +214,26 @@ class Scheduler:
             if record and self._is_ours(record):
                 self._change(job_id, act)
             else:
-                self.store.mend([job_id])
+                self.store.repair([job_id])
 
     def take_over(self) -> set[str]:
         """Adopt the jobs that older workers have left; the versions of those that stay."""
-        strangers = self.store.strangers(self.version)
-        alive = self.store.census().versions if strangers else set()
-        deserted = {each for each in strangers if is_older(each, self.version)} - alive
+        others = self.store.of_other_versions(self.version)
+        alive = self.store.stats().versions if others else set()
+        orphaned = {each for each in others if is_older(each, self.version)} - alive
 
         def adopt(record: Record) -> Change | None:
-            if record.version not in deserted:
+            if record.version not in orphaned:
                 return None
             _log.info("job taken over", extra={"job_id": record.id, "from": record.version})
             record.version, record.rank, record.slow = self.version, record.created, False
             record.leases, record.losses = {}, {}
             return Change()
 
-        jobs = [job_id for version in deserted for job_id in strangers[version]]
+        jobs = [job_id for version in orphaned for job_id in others[version]]
         if stale := [job_id for job_id in jobs if not amend(self.store, job_id, adopt)]:
-            self.store.mend(stale)
-        return strangers.keys() - deserted
+            self.store.repair(stale)
+        return others.keys() - orphaned
 
     def _is_ours(self, record: Record) -> bool:
         return not record.done and record.version == self.version
@@ -269,7 +271,7 @@ class Scheduler:
             if new.status != old.status:
                 _log.info(f"job {new.status}", extra={"job_id": job_id})
             if new.rank is not None:
-                self.ring()
+                self.notify()
             return None if new.done else step.claim
         return None
 

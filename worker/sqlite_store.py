@@ -17,11 +17,11 @@ from rareq.worker.store import (
     FORMAT,
     STATUSES,
     Blob,
-    Census,
     Change,
     Concern,
     QueueFull,
     Record,
+    Stats,
     Status,
     StoreFull,
     UnknownFormat,
@@ -77,7 +77,7 @@ class SqliteStore:
         self._locks = [threading.Lock() for _ in range(64)]
         self._watchers: list[Callable[[str], None]] = []
         self._workers: dict[str, tuple[int, float]] = {}
-        self._mended: list[float] = []
+        self._repaired: list[float] = []
         found = self._column("PRAGMA user_version")[0]
         if found not in (0, FORMAT):
             raise UnknownFormat(found)
@@ -93,8 +93,8 @@ class SqliteStore:
         self._file.check()
 
     def concerns(self) -> list[Concern]:
-        self._mended = [when for when in self._mended if when > time.time() - DAMAGE_SECONDS]
-        return self._file.concerns() + [damage(len(self._mended))] * bool(self._mended)
+        self._repaired = [when for when in self._repaired if when > time.time() - DAMAGE_SECONDS]
+        return self._file.concerns() + [damage(len(self._repaired))] * bool(self._repaired)
 
     def create(self, record: Record, job: bytes, most_unfinished: int) -> Record:
         def insert(db: sqlite3.Connection) -> Record:
@@ -178,18 +178,18 @@ class SqliteStore:
             f"SELECT id FROM jobs WHERE due <= ?2 AND {_VERSION} = ?1", version, now
         )
 
-    def strangers(self, version: str) -> dict[str, list[str]]:
+    def of_other_versions(self, version: str) -> dict[str, list[str]]:
         found = defaultdict(list)
         query = f"SELECT {_VERSION} AS theirs, id FROM jobs WHERE {_UNFINISHED} AND theirs != ?1"
         for theirs, job_id in self._file.rows(query, version):
             found[theirs].append(job_id)
         return found
 
-    def mend(self, job_ids: Collection[str] | None = None) -> None:
+    def repair(self, job_ids: Collection[str] | None = None) -> None:
         for job_id in job_ids or self._column(f"SELECT id FROM jobs WHERE {_UNFINISHED}"):
-            if self._file.change(partial(_mend, job_id), urgent=True):
+            if self._file.change(partial(_repair, job_id), urgent=True):
                 _log.warning("store was damaged", extra={"job_id": job_id})
-                self._mended.append(time.time())
+                self._repaired.append(time.time())
 
     def finished_before(self, moment: float, most: int) -> list[str]:
         return self._column("SELECT id FROM jobs WHERE finished <= ? LIMIT ?", moment, most)
@@ -197,10 +197,10 @@ class SqliteStore:
     def announce(self, worker: str, slots: int, until: float) -> None:
         self._workers[worker] = slots, until
 
-    def census(self) -> Census:
+    def stats(self) -> Stats:
         count = "SELECT count(*) FROM jobs WHERE"
         now = time.time()
-        return Census(
+        return Stats(
             jobs={status: self._column(f"{count} status = ?", status)[0] for status in STATUSES},
             waiting=self._column(f"{count} rank IS NOT NULL")[0],
             workers={name: slots for name, (slots, until) in self._workers.items() if until > now},
@@ -217,8 +217,8 @@ def _indexed(record: Record) -> tuple[object, ...]:
     return record.revision, record.status, record.rank, record.slow, record.due, record.finished
 
 
-def _mend(job_id: str, db: sqlite3.Connection) -> bool:
-    """Whether there was anything to mend."""
+def _repair(job_id: str, db: sqlite3.Connection) -> bool:
+    """Whether there was anything to repair."""
     query = f"SELECT CAST(record AS BLOB), {_INDEXED} FROM jobs WHERE id = ?"
     row = db.execute(query, (job_id,)).fetchone()
     record = Record.read(row[0]) if row else None

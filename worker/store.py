@@ -16,7 +16,7 @@ from rareq.worker.allowance import Allowance
 FORMAT = 1
 # Its jobs and its workers do not name their version.
 FIRST_VERSION = "0.1.0"
-# Damage that has been mended is reported for this long.
+# Damage that has been repaired is reported for this long.
 DAMAGE_SECONDS = 3_600
 _MOST_ATTEMPTS = 20
 
@@ -180,7 +180,7 @@ def damage(jobs: object) -> Concern:
 
 
 @dataclass(frozen=True)
-class Census:
+class Stats:
     jobs: dict[Status, int]
     # Jobs with a task that no worker has taken yet.
     waiting: int
@@ -231,10 +231,10 @@ class Store(Protocol):
     def overdue(self, version: str, now: float) -> list[str]:
         """Jobs with a lease that has run out."""
 
-    def strangers(self, version: str) -> dict[str, list[str]]:
+    def of_other_versions(self, version: str) -> dict[str, list[str]]:
         """The unfinished jobs of each other version."""
 
-    def mend(self, job_ids: Collection[str] | None = None) -> None:
+    def repair(self, job_ids: Collection[str] | None = None) -> None:
         """Make the indexes true to these jobs, or to all unfinished ones.
 
         What is left of a job without a readable record is removed.
@@ -245,7 +245,7 @@ class Store(Protocol):
     def announce(self, worker: str, slots: int, until: float) -> None:
         """Count a worker as alive until then."""
 
-    def census(self) -> Census: ...
+    def stats(self) -> Stats: ...
 
     def watch(self, on_finished: Callable[[str], None]) -> None:
         """Report the ids of jobs that finish, from any thread. Some may be missed."""
@@ -257,7 +257,7 @@ def attempts(store: Store, job_id: str) -> Iterator[None]:
     """The tries of a write. Losing a race is rare, and losing many is a sign of damage."""
     for attempt in range(_MOST_ATTEMPTS):
         if attempt == _MOST_ATTEMPTS // 2:
-            store.mend([job_id])
+            store.repair([job_id])
         yield
     raise StoreUnavailable(f"job {job_id} cannot be written")
 

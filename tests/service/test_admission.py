@@ -9,9 +9,9 @@ from contextlib import ExitStack
 
 import pytest
 
-from rareq.api import desks
+from rareq.api import lanes
+from rareq.api.memory import MemoryQuota, Reservation
 from rareq.api.problems import Refusal
-from rareq.api.room import Hold, Room
 from tests.service.deployment import PATIENCE, eventually
 from tests.service.jobs import digits, erlang_line, local, small
 
@@ -29,7 +29,7 @@ def test_large_submissions_leave_the_api_small_and_others_served(deployment):
     assert deployment.api.megabytes("VmHWM") < 500
 
 
-def test_stalled_uploads_hold_only_their_own_key_s_room(embedded, other_key):
+def test_stalled_uploads_hold_only_their_own_key_s_memory(embedded, other_key):
     size, large = 15_900_000, small(metadata="x" * 500_000)
     head = (
         f"POST /v1/jobs HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {embedded.key}\r\n"
@@ -51,25 +51,25 @@ def test_stalled_uploads_hold_only_their_own_key_s_room(embedded, other_key):
     eventually(lambda: post(large, embedded.key).is_success)
 
 
-def test_the_room_is_bounded_for_all_keys_together():
-    room = Room(max_body_bytes=1)
-    alone = Hold(room, "a")
-    alone.resize(10 * room.of_a_key)
-    alone.resize(room.of_a_key)
-    Hold(room, "b").resize(room.of_a_key)
+def test_the_memory_is_bounded_for_all_keys_together():
+    quota = MemoryQuota(max_body_bytes=1)
+    alone = Reservation(quota, "a")
+    alone.resize(10 * quota.of_a_key)
+    alone.resize(quota.of_a_key)
+    Reservation(quota, "b").resize(quota.of_a_key)
     with pytest.raises(Refusal):
-        Hold(room, "c").resize(1_000_000)
-    Hold(room, "c").resize(1_000)
+        Reservation(quota, "c").resize(1_000_000)
+    Reservation(quota, "c").resize(1_000)
     alone.resize(0)
-    Hold(room, "c").resize(1_000_000)
+    Reservation(quota, "c").resize(1_000_000)
 
 
-def test_keys_take_turns_at_a_desk_and_a_long_line_is_refused(monkeypatch):
-    monkeypatch.setattr(desks, "_MOST_WAITING", 3)
-    desk, served = desks._Desk(), []
+def test_keys_take_turns_in_a_lane_and_a_long_line_is_refused(monkeypatch):
+    monkeypatch.setattr(lanes, "_MOST_WAITING", 3)
+    lane, served = lanes._Lane(), []
 
     async def visit(owner):
-        async with desk.turn(owner):
+        async with lane.turn(owner):
             served.append(owner)
             await asyncio.sleep(0.01)
 
@@ -77,4 +77,4 @@ def test_keys_take_turns_at_a_desk_and_a_long_line_is_refused(monkeypatch):
         return await asyncio.gather(*map(visit, "aaaaab"), return_exceptions=True)
 
     refusals = [each.code for each in asyncio.run(crowd()) if each]
-    assert ("".join(served), refusals, desk.waiting) == ("abaaa", ["busy"], {})
+    assert ("".join(served), refusals, lane.waiting) == ("abaaa", ["busy"], {})

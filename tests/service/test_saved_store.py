@@ -78,7 +78,7 @@ def test_the_release_s_store_opens_whole_and_its_frozen_plans_finish(restore):
         "failed": "failed",
         "queued": "queued",
     } | dict.fromkeys(["guided", "dynamic_is", "splitting", "search", "sweep"], "running")
-    store.mend()
+    store.repair()
     assert process(store).take_over() == set()
     drain(store)
     for name, job in by_name(store).items():
@@ -87,7 +87,11 @@ def test_the_release_s_store_opens_whole_and_its_frozen_plans_finish(restore):
             assert job == before[name]
         else:
             assert digits(job.result) == local(job.job)
-    assert (store.concerns(), store.census().waiting, store.strangers(rareq.__version__)) == (
+    assert (
+        store.concerns(),
+        store.stats().waiting,
+        store.of_other_versions(rareq.__version__),
+    ) == (
         [],
         0,
         {},

@@ -14,7 +14,7 @@ from rareq._engine.execution import decode, encode
 from rareq._engine.tasks import Outcome, Task, perform
 from rareq._estimation.plan import Plan
 from rareq._model.job import METHOD_NAMES
-from rareq.worker import errands, replica, scheduler
+from rareq.worker import offloaded, replica, scheduler
 from rareq.worker.allowance import Allowance
 from rareq.worker.jobs import Jobs
 from rareq.worker.scheduler import MOST_LOSSES, Scheduler
@@ -27,7 +27,7 @@ ALLOWANCE = Allowance(nodes=10, level=1_000, sweep_points=100, seconds=1e6, memo
 
 def process(store, version=__version__):
     """What a process that has just started knows."""
-    return Scheduler(store, ring=lambda: None, version=version)
+    return Scheduler(store, notify=lambda: None, version=version)
 
 
 def jobs_of(store, version=__version__):
@@ -35,13 +35,13 @@ def jobs_of(store, version=__version__):
 
 
 def submit(store, job, owner="owner", key=None, version=__version__):
-    admitted = errands.read(json.dumps(job).encode(), ALLOWANCE, 64)
+    admitted = offloaded.read(json.dumps(job).encode(), ALLOWANCE, 64)
     return jobs_of(store, version).submit(owner, admitted, key).record.id
 
 
 def cancel(store, job_id):
     jobs = jobs_of(store)
-    jobs.cancel(job_id, errands.partial_result(jobs.extract("owner", job_id), __version__))
+    jobs.cancel(job_id, offloaded.partial_result(jobs.extract("owner", job_id), __version__))
 
 
 def do(claim):
@@ -85,7 +85,7 @@ def test_no_order_of_events_changes_a_digit(store, seed, monkeypatch, caplog):
         held = [claim for claim in held if claim]
     assert [result(store, job_id) for job_id in ids] == [local(job) for job in jobs]
     assert "starts over" not in caplog.text
-    assert store.census().waiting == 0
+    assert store.stats().waiting == 0
     assert not any(store.journal(each, 0) or store.blob(each, "snapshot") for each in ids)
 
 

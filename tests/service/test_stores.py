@@ -71,7 +71,7 @@ def test_a_lost_job_stops_no_other(store, harm, damage, state, monkeypatch):
     drain(store)
     assert result(store, fine) == local(small())
     assert store.newest("owner", None, None, 9) == [fine]
-    assert (sum(store.census().jobs.values()), store.census().waiting) == (1, 0)
+    assert (sum(store.stats().jobs.values()), store.stats().waiting) == (1, 0)
     assert codes(store) == ["store_damaged"]
     assert submit(store, small(), key="k") != lost
 
@@ -101,7 +101,7 @@ def test_a_job_that_fell_out_of_line_is_put_back(store, harm):
         job_id,
     )
     assert process(store).claim() is None
-    store.mend()
+    store.repair()
     drain(store)
     assert (result(store, job_id), codes(store)) == (local(small()), ["store_damaged"])
 
@@ -112,7 +112,7 @@ def test_a_job_whose_text_is_lost_fails_and_can_be_deleted(store, harm):
     drain(store)
     assert b'"store_damaged"' in jobs_of(store).document(store.record(job_id))
     jobs_of(store).delete("owner", job_id)
-    assert sum(store.census().jobs.values()) == 0
+    assert sum(store.stats().jobs.values()) == 0
 
 
 def test_a_redis_that_evicts_makes_no_loop_spin(empty_redis):
@@ -125,11 +125,11 @@ def test_a_redis_that_evicts_makes_no_loop_spin(empty_redis):
                 submit(store, small(1, method="exact", metadata="x" * 30_000))
         assert client.info("stats")["evicted_keys"] > 0
         client.config_set("maxmemory", 0)
-        store.mend()
+        store.repair()
         drain(store)
-        assert store.census().jobs["queued"] == store.census().waiting == 0
+        assert store.stats().jobs["queued"] == store.stats().waiting == 0
         jobs_of(store).purge(0)
-        assert store.census().jobs["succeeded"] == 0
+        assert store.stats().jobs["succeeded"] == 0
 
 
 def fill(deployment):
@@ -173,7 +173,7 @@ def test_a_full_redis_can_be_read_cancelled_and_emptied(deployment):
         client.config_set("maxmemory", 1)
     with closing(RedisStore(deployment.redis_url, 30)) as store:
         jobs_of(store).purge(0)
-        assert sum(store.census().jobs.values()) == 0
+        assert sum(store.stats().jobs.values()) == 0
 
 
 def test_a_server_on_a_full_disk_restarts_and_can_be_emptied(deployment):

@@ -204,6 +204,6 @@ def _check_worker(url: str) -> int:
     from rareq.worker.redis_store import RedisStore
 
     host = socket.gethostname()
-    alive = [name for name in RedisStore(url, 5).census().workers if name.startswith(f"{host}:")]
+    alive = [name for name in RedisStore(url, 5).stats().workers if name.startswith(f"{host}:")]
     print(f"workers alive on {host}: {len(alive)}")
     return DONE if alive else FAILED

@@ -1,4 +1,4 @@
-"""With this folder on PYTHONPATH, certain levels go wrong in a sandbox or before a clerk, and
+"""With this folder on PYTHONPATH, certain levels go wrong in a sandbox or an executor, and
 $POSE_AS is the version of rareq."""
 
 import os
@@ -15,7 +15,7 @@ if "POSE_AS" in os.environ:
 
     _core.__version__ = os.environ["POSE_AS"]
 
-if "rareq.worker.clerk" in sys.orig_argv:
+if "rareq.worker.executor" in sys.orig_argv:
     from rareq._engine import planning
 
     _examine = planning.examine

@@ -5,15 +5,15 @@ from collections import Counter
 from fastapi import Response
 from starlette.types import Receive, Scope, Send
 
-from rareq.api.desks import SMALL_BYTES
+from rareq.api.lanes import SMALL_BYTES
 from rareq.api.problems import busy
 
-# A key's room, in bodies of the largest size, and in any case.
+# A key's quota, in bodies of the largest size, and in any case.
 _BODIES_OF_A_KEY, _LEAST_BYTES = 4, 64_000_000
 _PIECE_BYTES = 262_144
 
 
-class Room:
+class MemoryQuota:
     """For the event loop's thread only."""
 
     def __init__(self, max_body_bytes: int) -> None:
@@ -21,24 +21,24 @@ class Room:
         self.taken: Counter[str] = Counter()
 
 
-class Hold:
-    """One request's part of the room. A small request needs none."""
+class Reservation:
+    """One request's part of the quota. A small request needs none."""
 
-    def __init__(self, room: Room, owner: str) -> None:
-        self._room, self._owner, self.size = room, owner, 0
+    def __init__(self, quota: MemoryQuota, owner: str) -> None:
+        self._quota, self._owner, self.size = quota, owner, 0
 
     def resize(self, size: int) -> None:
         """Refuse the request if it needs more than is left; but one alone may have any size."""
-        room, size = self._room, size if size > SMALL_BYTES else 0
-        more, own, every = size - self.size, room.taken[self._owner], room.taken.total()
-        is_short = own + more > room.of_a_key or every + more > 2 * room.of_a_key
+        quota, size = self._quota, size if size > SMALL_BYTES else 0
+        more, own, every = size - self.size, quota.taken[self._owner], quota.taken.total()
+        is_short = own + more > quota.of_a_key or every + more > 2 * quota.of_a_key
         if more > 0 and is_short and every > self.size:
             raise busy("too many large requests or answers are under way")
-        room.taken[self._owner] += more
+        quota.taken[self._owner] += more
         self.size = size
 
 
-class Piecemeal(Response):
+class PacedResponse(Response):
     """Sent no faster than it is read, so its request lasts as long as its memory is in use."""
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

@@ -1,4 +1,4 @@
-"""What the API has a clerk do: all that parses a job or a result, whatever that costs."""
+"""What the API runs in an executor: all that parses a job or a result, whatever that costs."""
 
 import hashlib
 import json

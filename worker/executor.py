@@ -1,4 +1,4 @@
-"""A process that does the API's computing, within limits: `python -m rareq.worker.clerk FD`.
+"""A process that does the API's computing, within limits: `python -m rareq.worker.executor FD`.
 
 It is sent a function and its arguments, and sends back the answer or the exception. Both are
 pickled; the pipe has no other end than its parent.
@@ -25,24 +25,24 @@ _POLL_SECONDS = 0.01
 _MOST_IDLE_MEGABYTES = 200
 
 
-class Overrun(Exception):
+class OverBudget(Exception):
     """The work needed more time or memory than it was given, or ended its process."""
 
 
 @dataclass(frozen=True)
-class Ration:
+class Budget:
     # Of processor time, so that a crowded machine refuses nothing that an idle one accepts.
     seconds: float
     # Beyond what the process holds already.
     megabytes: float
 
 
-class Clerk:
-    """For one thread at a time, except `dismiss`. The process is started when it is needed."""
+class Executor:
+    """For one thread at a time, except `stop`. The process is started when it is needed."""
 
     def __init__(self) -> None:
         self._process: Process | None = None
-        self._is_dismissed = False
+        self._is_stopped = False
 
     def start(self) -> Process:
         if self._process and not self._process.alive:
@@ -53,26 +53,26 @@ class Clerk:
     def get_ready(self) -> Process:
         process = self.start()
         while not process.gets_ready(_POLL_SECONDS):
-            if self._is_dismissed:
+            if self._is_stopped:
                 raise EOFError
         return process
 
-    def dismiss(self) -> None:
+    def stop(self) -> None:
         """End the call that is under way. The process also ends with its parent."""
-        self._is_dismissed = True
+        self._is_stopped = True
 
-    def call(self, ration: Ration, function: Callable[..., T], *arguments: object) -> T:
+    def call(self, budget: Budget, function: Callable[..., T], *arguments: object) -> T:
         try:
             process = self.get_ready()
-            most = process.megabytes() + ration.megabytes
-            process.pipe.send((ration.seconds, function, arguments))
+            most = process.megabytes() + budget.megabytes
+            process.pipe.send((budget.seconds, function, arguments))
             while not process.pipe.poll(_POLL_SECONDS):
-                if process.megabytes() > most or self._is_dismissed:
+                if process.megabytes() > most or self._is_stopped:
                     raise EOFError
             answer: T | Exception = process.pipe.recv()
         except (EOFError, OSError):
             self._end()
-            raise Overrun from None
+            raise OverBudget from None
         if process.megabytes() > _MOST_IDLE_MEGABYTES:
             self._end()
         if isinstance(answer, Exception):

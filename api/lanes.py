@@ -1,6 +1,6 @@
-"""Where requests wait for a clerk, so that none is computed in the API's own process.
+"""Where requests queue for an executor, so that none is computed in the API's own process.
 
-Small requests and large ones have a desk each, and at each desk the keys take turns.
+Small requests and large ones have a lane each, and in each lane the keys take turns.
 """
 
 import asyncio
@@ -13,9 +13,9 @@ from starlette.concurrency import run_in_threadpool
 
 from rareq._facade import InvalidJob
 from rareq.api.problems import busy
-from rareq.worker import errands
+from rareq.worker import offloaded
 from rareq.worker.allowance import Allowance
-from rareq.worker.clerk import Clerk, Overrun, Ration
+from rareq.worker.executor import Budget, Executor, OverBudget
 from rareq.worker.shares import Shares
 
 T = TypeVar("T")
@@ -27,14 +27,14 @@ _MOST_WAITING = 256
 _PATIENCE_SECONDS = 20.0
 # A job that is larger, or whose examination needs more, is accepted and examined by a worker.
 _EXAMINED_BYTES = 1_000_000
-_EXAMINATION = Ration(seconds=2, megabytes=120)
-# A key whose small job proved costly is sent to the other desk for this long.
-_BANISHED_SECONDS = 60.0
+_EXAMINATION = Budget(seconds=2, megabytes=120)
+# A key whose small job proved costly is sent to the slow lane for this long.
+_DEMOTED_SECONDS = 60.0
 
 
-class _Desk:
+class _Lane:
     def __init__(self) -> None:
-        self.clerk = Clerk()
+        self.executor = Executor()
         self.waiting: dict[str, list[asyncio.Future[None]]] = {}
         self._shares = Shares()
         self._is_taken = False
@@ -81,59 +81,66 @@ class _Desk:
             del self.waiting[owner]
 
 
-class Desks:
+class Lanes:
     """For the event loop's thread only."""
 
     def __init__(self) -> None:
-        self._quick, self._slow = _Desk(), _Desk()
-        self._banished: dict[str, float] = {}
-        self._quick.clerk.start()
+        self._quick, self._slow = _Lane(), _Lane()
+        self._demoted: dict[str, float] = {}
+        self._quick.executor.start()
 
     async def open(self) -> None:
-        await run_in_threadpool(self._quick.clerk.get_ready)
+        await run_in_threadpool(self._quick.executor.get_ready)
 
     def close(self) -> None:
-        for desk in (self._quick, self._slow):
-            desk.clerk.dismiss()
+        for lane in (self._quick, self._slow):
+            lane.executor.stop()
 
-    async def call(self, owner: str, size: int, errand: Callable[..., T], *arguments: object) -> T:
-        """Have a clerk run an errand on `size` bytes. Raises `Overrun` if that costs too much."""
-        desk = self._desk(owner, size)
-        async with desk.turn(owner):
-            return await self._run(desk, owner, _ration(size), errand, *arguments)
+    async def call(
+        self, owner: str, size: int, function: Callable[..., T], *arguments: object
+    ) -> T:
+        """Run a function on `size` bytes in an executor; `OverBudget` if that costs too much."""
+        lane = self._lane(owner, size)
+        async with lane.turn(owner):
+            return await self._run(lane, owner, _budget(size), function, *arguments)
 
     async def admit(
         self, owner: str, body: bytes, allowance: Allowance, most_nesting: int
-    ) -> errands.Admitted:
-        desk = self._desk(owner, len(body))
-        async with desk.turn(owner):
+    ) -> offloaded.Admitted:
+        lane = self._lane(owner, len(body))
+        async with lane.turn(owner):
             try:
                 arguments = body, allowance, most_nesting
-                job = await self._run(desk, owner, _ration(len(body)), errands.read, *arguments)
-            except Overrun:
+                job = await self._run(lane, owner, _budget(len(body)), offloaded.read, *arguments)
+            except OverBudget:
                 detail = "reading this job takes more time or memory than this server allows"
                 raise InvalidJob.at((), "server_limit", detail) from None
-            if desk is self._quick or (len(body) <= _EXAMINED_BYTES and not desk.waiting):
-                with suppress(Overrun):
-                    await self._run(desk, owner, _EXAMINATION, errands.examine, job)
+            if lane is self._quick or (len(body) <= _EXAMINED_BYTES and not lane.waiting):
+                with suppress(OverBudget):
+                    await self._run(lane, owner, _EXAMINATION, offloaded.examine, job)
         return job
 
-    def _desk(self, owner: str, size: int) -> _Desk:
-        is_banished = time.monotonic() < self._banished.get(owner, 0)
-        return self._slow if size > SMALL_BYTES or is_banished else self._quick
+    def _lane(self, owner: str, size: int) -> _Lane:
+        is_demoted = time.monotonic() < self._demoted.get(owner, 0)
+        return self._slow if size > SMALL_BYTES or is_demoted else self._quick
 
     async def _run(
-        self, desk: _Desk, owner: str, ration: Ration, errand: Callable[..., T], *arguments: object
+        self,
+        lane: _Lane,
+        owner: str,
+        budget: Budget,
+        function: Callable[..., T],
+        *arguments: object,
     ) -> T:
         try:
-            return await run_in_threadpool(desk.clerk.call, ration, errand, *arguments)
-        except Overrun:
-            if desk is self._quick:
-                self._banished[owner] = time.monotonic() + _BANISHED_SECONDS
-                desk.clerk.start()
+            return await run_in_threadpool(lane.executor.call, budget, function, *arguments)
+        except OverBudget:
+            if lane is self._quick:
+                self._demoted[owner] = time.monotonic() + _DEMOTED_SECONDS
+                lane.executor.start()
             raise
 
 
-def _ration(size: int) -> Ration:
+def _budget(size: int) -> Budget:
     """Several times what any valid job of this size needs."""
-    return Ration(seconds=5 + 3 * size / 1e6, megabytes=200 + 50 * size / 1e6)
+    return Budget(seconds=5 + 3 * size / 1e6, megabytes=200 + 50 * size / 1e6)
