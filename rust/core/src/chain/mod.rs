@@ -191,19 +191,6 @@ impl Chain {
         }
     }
 
-    /// The same for all the clocks of one node.
-    #[inline(always)]
-    pub fn each_move<'a>(
-        &'a self,
-        state: &[i32],
-        node: usize,
-        mut visit: impl FnMut(f64, &'a Transition),
-    ) {
-        for clock in self.nodes[node].clone() {
-            self.each_of_clock(state, clock, &mut visit);
-        }
-    }
-
     /// Replaces `moves` with those out of `state`, in a fixed order.
     #[inline]
     pub fn moves(&self, state: &[i32], moves: &mut Vec<Move>) {

@@ -51,11 +51,6 @@ impl Calendar {
         }
     }
 
-    #[inline(always)]
-    pub fn unset(&mut self, slot: usize) {
-        self.set(slot, f64::INFINITY);
-    }
-
     pub fn clear(&mut self) {
         self.tree.iter_mut().for_each(|entry| entry.0 = NEVER);
     }

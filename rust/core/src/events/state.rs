@@ -177,12 +177,6 @@ impl State {
         self.stations[node].is_down
     }
 
-    /// Infinite if nothing happens until the next arrival.
-    #[inline(always)]
-    pub fn next_event_time(&self) -> f64 {
-        self.ends.first().0.min(self.timers.first().0)
-    }
-
     /// Moves the origin of time forward by at most `now`, to keep the clock precise.
     pub fn shift(&mut self, by: f64) {
         self.now -= by;
