@@ -1,4 +1,4 @@
-"""With this folder on PYTHONPATH, certain levels go wrong in a sandbox or before a clerk, and
+"""With this folder on PYTHONPATH, certain levels go wrong in a sandbox or an executor, and
 $POSE_AS is the version of rareq."""
 
 import os
@@ -15,7 +15,7 @@ if "POSE_AS" in os.environ:
 
     _core.__version__ = os.environ["POSE_AS"]
 
-if "rareq.worker.clerk" in sys.orig_argv:
+if "rareq.worker.executor" in sys.orig_argv:
     from rareq._engine import planning
 
     _examine = planning.examine
@@ -35,7 +35,7 @@ if "rareq.worker.child" in sys.orig_argv:
 
     _prepare = planning.prepare
 
-    def prepare(job, control):
+    def prepare(job, control, examined):
         if job.question.level == CRASHES:
             os.kill(os.getpid(), signal.SIGKILL)
         hoard = b"x" * 400_000_000 if job.question.level == HOARDS else b""
@@ -43,6 +43,6 @@ if "rareq.worker.child" in sys.orig_argv:
             Path("hanging").touch()
         if hoard or job.question.level == HANGS:
             time.sleep(1_000)
-        return _prepare(job, control)
+        return _prepare(job, control, examined)
 
     planning.prepare = prepare
