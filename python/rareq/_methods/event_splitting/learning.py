@@ -14,6 +14,7 @@ from rareq._arrays import Array
 from rareq._core import Control, events
 from rareq._estimation.plan import PILOT_STREAMS
 from rareq._estimation.tally import Tally
+from rareq._estimation.threads import side_by_side
 
 _STREAMS = PILOT_STREAMS + 2**40
 _FIRST_STEPS = 200_000
@@ -25,6 +26,8 @@ _TYPICAL = 2.0
 _MOST_GROWTH = 5.0
 # The last round must have seen this many runs' worth of hits.
 _LEAST_HITS = 6
+# A round is cut in two for the threads, where each half still has room for whole runs.
+_SHARDS, _RUNS_PER_SHARD = 2, 2
 
 
 @dataclass(frozen=True)
@@ -51,13 +54,18 @@ def learn(
     """`build` makes the sampler for tables of `count` coordinates."""
     tables, law, event = np.zeros((count, 1)), _Pooled(), _Pooled()
     steps, spent, reached, stream = _FIRST_STEPS, 0, np.zeros((count, 1)), _STREAMS
+    run_steps = math.inf
     while True:
-        stream += 1
-        totals, weights, readings = build(_trimmed(tables)).survey((seed, stream), steps, control)
-        tally, nominal = Tally.of(totals["chunk"]), max(totals["nominal"], 1)
+        shards = _SHARDS if steps > _SHARDS * _RUNS_PER_SHARD * run_steps else 1
+        streams = [(seed, stream + 1 + number) for number in range(shards)]
+        stream += shards
+        tally, nominal, scoring, weights, readings = _survey(
+            build(_trimmed(tables)), streams, steps, control
+        )
+        run_steps = tally.transitions / tally.runs
         spent += tally.transitions
         tails = law.add(_from_above(weights, count) / nominal, tables, nominal)
-        rarity = float(event.add(totals["scoring"] / nominal, tables.max(), nominal))
+        rarity = float(event.add(scoring / nominal, tables.max(), nominal))
         reached = reached + _from_above(readings, count)
         top = -math.log(rarity) - _TYPICAL if rarity else math.inf
         depths = np.minimum(tables[:, -1] + _MOST_GROWTH, max(top, 0.0))
@@ -71,6 +79,22 @@ def learn(
             depth = float(tables.max())
             return Learned(_trimmed(tables), tally, rarity, depth, spent, is_settled)
         steps = int(steps * (2 if is_settled or tally.cut else 1.1))
+
+
+def _survey(
+    sampler: events.Splitting, streams: list[tuple[int, int]], steps: int, control: Control
+) -> tuple[Tally, float, float, Array, Array]:
+    """The sums of the kernel's `Survey`, with the `steps` shared among the streams."""
+    own = steps // len(streams)
+    shards = side_by_side(lambda stream: sampler.survey(stream, own, control), streams, control)
+    totals, weights, readings = zip(*shards, strict=True)
+    return (
+        sum((Tally.of(each["chunk"]) for each in totals), Tally()),
+        max(sum(each["nominal"] for each in totals), 1),
+        sum(each["scoring"] for each in totals),
+        np.sum(weights, axis=0),
+        np.sum(readings, axis=0),
+    )
 
 
 class _Pooled:

@@ -6,9 +6,9 @@ starts from another guess and other random numbers, so it is unlikely to miss th
 
 import math
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, partial
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from rareq._core import Control
 from rareq._estimation.pilot import wanted_error
 from rareq._estimation.plan import PILOT_STREAMS
 from rareq._estimation.results import time_to_allow
+from rareq._estimation.threads import side_by_side
 from rareq._methods.guided.first_passage import FirstPassage
 from rareq._methods.guided.learner import Learner
 from rareq._methods.guided.schedule import Schedule
@@ -153,11 +154,9 @@ class Trainer:
             tasks.pop(0)()
             if first.precedent:
                 return [first], first.precedent.checked_level
-        with ThreadPoolExecutor(min(self.control.threads, 2)) as pool:
-            for each in list(map(pool.submit, tasks)):
-                each.result()
-            if is_short_of(first, second) or (is_short_of(second, first) and not first.is_dear):
-                list(pool.map(full.learn_on, learners))
+        side_by_side(call, tasks, self.control)
+        if is_short_of(first, second) or (is_short_of(second, first) and not first.is_dear):
+            side_by_side(full.learn_on, learners, self.control)
         return learners, passage.level
 
 

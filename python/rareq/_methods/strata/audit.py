@@ -3,7 +3,6 @@
 import bisect
 import math
 import statistics
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +13,7 @@ from rareq._compiled.question import LONG_RUN_KINDS
 from rareq._core import Control, TooLarge
 from rareq._core.strata import Strata
 from rareq._estimation.plan import PILOT_STREAMS
+from rareq._estimation.threads import side_by_side
 from rareq._methods.nominal import observables
 from rareq._methods.nominal.regimes import Regime, hazards
 from rareq._methods.strata.partition import Axis, Partitioner
@@ -254,8 +254,7 @@ class Audit:
             return strata.run((self.problem.seed, first + number), number % 2 == 1, self._control)
 
         try:
-            with ThreadPoolExecutor(min(self._control.threads, runs)) as pool:
-                self.reports = list(pool.map(run, range(runs)))
+            self.reports = side_by_side(run, range(runs), self._control)
         except (TooLarge, ArithmeticError):
             self.reports = []
             self.work += (effort["most_cells"] + effort["transient_steps"]) * self._step_work

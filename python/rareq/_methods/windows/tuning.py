@@ -9,6 +9,7 @@ from rareq._arrays import Array
 from rareq._core import TooLarge, events, windows
 from rareq._estimation.plan import PILOT_STREAMS
 from rareq._estimation.tally import Tally
+from rareq._estimation.threads import side_by_side
 from rareq._methods.windows.learning import learned
 from rareq._methods.windows.mixture import Mixture
 
@@ -32,6 +33,8 @@ _PREFACTOR = 5.0
 _MOST_NUMBERS = 25_000_000
 # Means over this many effective hits are good to a few percent of their spread.
 _TELLING_HITS = 60
+# A pilot is cut into at most so many pieces for the threads, each of some 20 ms at least.
+_SHARDS, _SHARD_EVENTS = 4, 300_000
 
 
 @dataclass
@@ -62,20 +65,23 @@ class Tuner:
     def survey(self, trials: int) -> Survey:
         mixture = self.mixture
         sampler = windows.Sampler(self._net, [mixture.design(self.shares.tolist())])
-        self._stream += 1
         stretches = len(mixture.timing.stretches) - 1
         width = 1 + sum(sources.law.width for sources in mixture.classes)
         if mixture.timing.history * width > _MOST_NUMBERS:
             raise TooLarge("its sources have time scales that are too far apart")
         trials = min(trials, _MOST_NUMBERS // (stretches * width + len(self.shares)))
         runs = max(math.ceil(trials / mixture.timing.launches), 3)
-        tally, (logs, parts, features, waits) = sampler.survey(
-            (self._seed, self._stream), runs, mixture.scene.control
-        )
+        count = max(min(int(runs * mixture.timing.run_cost / _SHARD_EVENTS), runs, _SHARDS), 1)
+        runs, control = math.ceil(runs / count), mixture.scene.control
+        streams = [(self._seed, self._stream + 1 + number) for number in range(count)]
+        self._stream += count
+        shards = side_by_side(lambda it: sampler.survey(it, runs, control), streams, control)
+        tallies, arrays = zip(*shards, strict=True)
+        logs, parts, features, waits = map(np.concatenate, zip(*arrays, strict=True))
         hits = len(logs)
         return Survey(
-            Tally.of(tally),
-            runs * mixture.timing.launches,
+            sum(map(Tally.of, tallies), Tally()),
+            count * runs * mixture.timing.launches,
             np.exp(logs - logs.max(initial=-math.inf)),
             parts.reshape(hits, len(self.shares)),
             features.reshape(hits, stretches, width),
