@@ -13,6 +13,15 @@ from rareq._graphs import reachable
 from rareq._model.job import Job
 
 
+def in_steady_state(problem: Problem) -> Problem:
+    """A long-run question without such feeders, unless their queues are to be shown or a formula
+    serves the whole. Any other problem as it is."""
+    if not problem.question.needs_steady_state or problem.job.explain or problem.is_product_form:
+        return problem
+    feeders = jackson_feeders(problem)
+    return Problem(without(problem, feeders)) if feeders else problem
+
+
 def jackson_feeders(problem: Problem) -> set[int]:
     """The greatest such part, of nodes that the question does not look at."""
     network, question = problem.network, problem.question

@@ -2,6 +2,7 @@
 
 from typing import NoReturn
 
+from rareq._compiled.feeders import in_steady_state
 from rareq._compiled.problem import Problem
 from rareq._compiled.pruning import pruned
 from rareq._core import Control, TooLarge
@@ -26,8 +27,7 @@ def requested(job: Job) -> tuple[str, Model]:
 def problem_of(job: Job) -> Problem:
     """What the job's method works on: the part of the network that can affect the answer."""
     problem = Problem(job if job.method_name in catalogue.NAMING_ALL_NODES else pruned(job))
-    parameters = requested(job)[1]
-    return auto.reduced(problem, parameters) if isinstance(parameters, auto.Parameters) else problem
+    return in_steady_state(problem) if job.method_name == "exact" else problem
 
 
 def require_applicable(problem: Problem, whole: Problem) -> None:

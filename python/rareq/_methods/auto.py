@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 
 from rareq._compiled.features import unserved
-from rareq._compiled.feeders import jackson_feeders, without
+from rareq._compiled.feeders import in_steady_state
 from rareq._compiled.problem import Problem
 from rareq._core import Control, TooLarge
 from rareq._estimation import verdict
@@ -49,16 +49,6 @@ def objection(problem: Problem, parameters: Parameters) -> str | None:
     return why
 
 
-def reduced(problem: Problem, parameters: Parameters) -> Problem:
-    """Without the feeders whose streams are Poisson, unless their queues are to be shown or a
-    formula serves the whole."""
-    is_steady = problem.question.needs_steady_state
-    if not (parameters.exact and is_steady) or problem.job.explain or problem.is_product_form:
-        return problem
-    feeders = jackson_feeders(problem)
-    return Problem(without(problem, feeders)) if feeders else problem
-
-
 def plan(problem: Problem, parameters: Parameters, control: Control) -> Plan | Solution:
     """The first candidate that passes its own checks, else the first of all."""
     doubtful = None
@@ -84,11 +74,12 @@ def _candidates(
     error = stop.relative_error or 0.01
     affordable = (stop.max_seconds or math.inf) * _BUDGET_PER_SECOND
     budget = min(_SOLVE_BUDGET * max((0.01 / error) ** 2, 1), affordable)
-    if may_solve and (solution := attempt(problem, control, budget)):
+    solvable = in_steady_state(problem) if may_solve else None
+    if solvable and (solution := attempt(solvable, control, budget)):
         has_formula = "closed_form" in (solution.details or {})
         yield "it has a closed form" if has_formula else "it is small enough to solve", solution
     if reversal := _planned("reversal", problem, control):
-        yield "the network has product form, so its reversal makes overflow common", reversal
+        yield "the network has product form, so it can be simulated backwards from overflow", reversal
     if (
         not problem.question.needs_steady_state
         and problem.question.kind != "time_to_overflow"
@@ -97,18 +88,18 @@ def _candidates(
     ):
         yield "a short trial shows that the event is not rare", plain
     if tilted := _sound_tilt(problem, control):
-        yield "this constant tilt is proved efficient here, and a pilot bears that out", tilted
+        yield "this method is proved efficient here, and a short trial agrees", tilted
     is_crowded = _is_crowded(problem)
     if is_crowded and (windows := _planned("windows", problem, control)):
-        yield "it has more sources or busy servers than a guide learns quickly", windows
+        yield "it has many bursty sources or busy servers, which this method handles best", windows
     if guided := _planned("guided", problem, control):
-        yield "the network is a Markov chain, for which the way to overflow can be learned", guided
+        yield "the network is a Markov chain, so runs can be steered to the event", guided
     if not _is_chain(problem) and (events := _cheap_events(problem, error, control)):
         yield "a short trial shows that the event is not rare", events
     # What makes a guide doubtful is as hidden from `windows`, which has no audit to see it.
     if not (guided or is_crowded) and (windows := _planned("windows", problem, control)):
-        yield "the event is rare, and this method serves flows, links and any service time", windows
-    if may_solve and (solution := attempt(problem, control, min(_LAST_RESORT_BUDGET, affordable))):
+        yield "it makes the rare event common, and corrects for that", windows
+    if solvable and (solution := attempt(solvable, control, min(_LAST_RESORT_BUDGET, affordable))):
         yield "it can be solved, with some effort", solution
     for name in ("simplified_is", "subsolution_is", "jackson_is"):
         scheme = _planned(name, problem, control)
