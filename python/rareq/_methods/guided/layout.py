@@ -73,7 +73,7 @@ class Layout:
 def design(problem: Problem, passage: FirstPassage) -> Layout:
     reach = upstream.reach(problem, passage.targets)
     hops = upstream.hops(problem, passage.targets)
-    is_deep = bool(hops[upstream.feeders(problem, passage.targets)].max() > TABLES.most_rings)
+    is_deep = _is_deep(problem, passage.targets, hops)
     queues = _queues_that_matter(problem, passage, is_deep)
     longest = np.max([group.states.max(axis=0) for group in passage.origins], axis=0)
     groups = [frozenset(passage.targets), *(frozenset([at]) for at in queues)]
@@ -155,6 +155,13 @@ def _with_knots(axis: Axis, values: States, counts: Array, added: int) -> Axis:
         at = int(needs.argmax())
         knots.insert(at + 1, (knots[at] + knots[at + 1]) // 2)
     return replace(axis, knots=tuple(knots))
+
+
+def _is_deep(problem: Problem, targets: list[int], hops: Array) -> bool:
+    """Where many feeders are busy, each needs its own tables, and plain rings serve further."""
+    feeders = upstream.feeders(problem, targets)
+    busy = len(feeders) - len(_light_feeders(problem, targets))
+    return bool(hops[feeders].max() > TABLES.most_rings * (1 + (busy > TABLES.least_queues)))
 
 
 def _graded(ring: Axis, hops: Array, inner_radius: int) -> tuple[Axis, int]:
