@@ -117,6 +117,14 @@ def test_the_digits_do_not_depend_on_the_threads(name):
     )
 
 
+def test_a_line_of_more_hops_than_rings():
+    """The truth is that of `reversal`, which needs no guide."""
+    asked = job(line(0.1, *[0.9] * 15, 0.2), "overflow", "q16", level=15, until="nodes_empty")
+    asked["question"]["start"] = "stationary"
+    truth = simulate(asked, "reversal", error=0.005)
+    assert_right(simulate(asked, "guided", error=0.05), truth.estimate, truth.relative_error)
+
+
 def test_a_thousand_nodes_are_planned_for():
     asked = job(backpressure(1_000, 30), "overflow", "q1000", level=30)
     problem = Problem(admit(asked | {"method": "guided"}))
