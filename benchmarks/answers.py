@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import rareq
-from benchmarks.jobs import LIGHT, SIMULATE, Document
+from benchmarks.jobs import LIGHT, SIMULATE, Document, long_line
 from benchmarks.report import Row, timed
 from tests import truth
 
@@ -47,13 +47,23 @@ def slowest(
 
 def _sizing() -> Row:
     job: Document = truth.load("ten-node-sizing")
-    seconds, result = timed(lambda: rareq.run(job | {"seed": 1}))
+    stop = {"relative_error": 0.05, "max_seconds": 120}
+    seconds, result = timed(lambda: rareq.run(job | {"stop": stop, "seed": 1}))
     detail = f"stopped by `{result.stopped_by}`"
     if (sizes := result.interval) and result.achieved:
         detail += f" at {sizes.low:g} to {sizes.high:g} places"
         detail += f", the last one's loss known to {result.achieved.relative_error:.1%}"
     work = "Sizing a buffer for a loss of 1e-12, on ten nodes with bursts and backpressure"
-    return Row(work, seconds, "s", at_most=120, detail=detail, failed=not result.reliable)
+    return Row(work, seconds, "s", at_most=10, detail=detail, failed=not result.reliable)
+
+
+def _hundred_nodes() -> Row:
+    stop = {"relative_error": 0.05, "max_seconds": 60}
+    seconds, result = timed(lambda: rareq.run(long_line(100) | {"stop": stop, "seed": 1}))
+    verdict = "reliable; the truth is unknown" if result.reliable else "unreliable"
+    detail = f"{result.estimate or 0:.2e} by `{result.method.name}`; {verdict}"
+    failed = not (result.reliable and result.target_met)
+    return Row("A backpressure line of 100 nodes, to 5%", seconds, "s", None, 60, detail, failed)
 
 
 def measure() -> list[Row]:
@@ -87,4 +97,5 @@ def measure() -> list[Row]:
             None,
         ),
         _sizing(),
+        _hundred_nodes(),
     ]

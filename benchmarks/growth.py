@@ -1,28 +1,71 @@
 """Time and memory at ten times the usual size, each job in a process of its own."""
 
+from collections.abc import Callable
+
 import rareq
-from benchmarks.jobs import SIMULATE, Document, backpressure, line, overflow
+from benchmarks import packet_cases as packets
+from benchmarks.jobs import SIMULATE, Document, backpressure, line, long_line, overflow
 from benchmarks.report import Row, apart
+from benchmarks.traces import on_off_times
 from tests import truth
 
 
-def _run(job: Document) -> tuple[float, int]:
-    rareq.run(job | {"question": job["question"] | {"level": 5}, "stop": {"runs": 100}})
+def _run(job: Document, warming: Document) -> tuple[float, int]:
+    rareq.run(warming | {"stop": {"runs": 100}})
     result = rareq.run(job | {"seed": 1})
     if not result.reliable:
         raise AssertionError(f"unreliable: {result.warnings}")
     return result.effort.seconds, result.effort.transitions or (result.details or {})["states"]
 
 
-def _row(work: str, small: Document, large: Document) -> Row:
-    before, after = apart(_run, small), apart(_run, large)
+def _row(work: str, small: Document, large: Document, most: float | None = None) -> Row:
+    """A quick job first loads the modules that both need."""
+    low = {"level": 5} if "level" in small["question"] else {}
+    warming = small | {"question": small["question"] | low}
+    before, after = apart(_run, small, warming), apart(_run, large, warming)
     (seconds, size), (more_seconds, larger) = before.answer, after.answer
     unit = "states" if small["method"] == "exact" else "counted transitions"
     detail = (
         f"{seconds:.2g} s to {more_seconds:.2g} s, for {larger / size:.3g}× the {unit}; "
         f"{before.peak_bytes / 1e6:.0f} MB to {after.peak_bytes / 1e6:.0f} MB"
     )
-    return Row(work, more_seconds / seconds, "×", detail=detail)
+    return Row(work, more_seconds / seconds, "×", at_most=most, detail=detail)
+
+
+def _packet_rows() -> list[Row]:
+    """Each keeps its load as it grows."""
+
+    def row(work: str, job_of: Callable[[int], Document], size: int) -> Row:
+        asked = {"method": "windows", "stop": {"relative_error": 0.05, "max_seconds": 120}}
+        return _row(work, asked | job_of(size), asked | job_of(10 * size))
+
+    def sources(count: int) -> Document:
+        flows = [packets.on_off("f", ["p"], 25, 20e-6, 10e-6 * count - 20e-6, count=count)]
+        return packets.rack() | {"network": packets.rack()["network"] | {"flows": flows}}
+
+    def flows(count: int) -> Document:
+        each = [packets.poisson(f"f{at}", ["p"], 8 / count, 500 + at) for at in range(count)]
+        return packets.job([packets.link(buffer=30_000)], each, kind="loss", nodes=["p"])
+
+    def links(count: int) -> Document:
+        names = [f"u{at}" for at in range(count)]
+        each = [packets.poisson(name, [name, "p"], 8 / count) for name in names]
+        nodes = [*map(packets.link, names), packets.link(buffer=50_000)]
+        return packets.job(nodes, each, kind="loss", nodes=["p"])
+
+    def trace(length: int) -> Document:
+        arrivals = {"kind": "trace", "times": on_off_times(16, 1, 10, 70, length, 1).tolist()}
+        flow = {"name": "f", "path": ["p"], "size": 1, "arrivals": arrivals}
+        link = {"name": "p", "bandwidth": 2.5, "buffer": 20}
+        return packets.job([link], [flow], kind="loss", nodes=["p"]) | {"method": "monte_carlo"}
+
+    return [
+        row("32 to 320 on/off sources at a port, `windows`", sources, 32),
+        row("20 to 200 flows of different sizes on a link, `windows`", flows, 20),
+        row("4 to 40 links that merge, `windows`", links, 4),
+        row("A rack's buffer of 1.5 MB to 15 MB, `windows`", packets.rack, 1_500_000),
+        row("A trace of 10⁵ to 10⁶ packets, replayed", trace, 100_000),
+    ]
 
 
 def measure() -> list[Row]:
@@ -42,9 +85,9 @@ def measure() -> list[Row]:
         }
         return document | {"network": network, "method": "reversal"}
 
-    def long_line(nodes: int) -> Document:
-        job = overflow(backpressure(nodes, 30), 30, until="nodes_empty", start={f"q{nodes}": 1})
-        return job | {"method": SIMULATE, "stop": {"relative_error": 0.02, "max_seconds": 120}}
+    def guided(nodes: int) -> Document:
+        stop = {"relative_error": 0.02, "max_seconds": 120}
+        return long_line(nodes) | {"method": SIMULATE, "stop": stop}
 
     levels = "Level 100 to 1,000"
     return [
@@ -54,9 +97,10 @@ def measure() -> list[Row]:
         ),
         _row(f"{levels}, `reversal`", tandem(100), tandem(1_000)),
         _row("A mesh of 10 to 100 nodes, `reversal`", mesh(10), mesh(100)),
-        _row("A backpressure line of 3 to 30 nodes, `guided`", long_line(3), long_line(30)),
+        _row("A backpressure line of 3 to 30 nodes, `guided`", guided(3), guided(30), 60),
         _row(
             "10⁶ to 10⁷ runs, `simplified_is`",
             *(slowdown(100, "simplified_is", stop={"runs": runs}) for runs in (10**6, 10**7)),
         ),
+        *_packet_rows(),
     ]

@@ -39,6 +39,11 @@ def overflow(nodes: list[Document], level: int, **fields: Any) -> Document:
     return {"network": {"nodes": nodes}, "question": question}
 
 
+def long_line(size: int) -> Document:
+    """With backpressure: the last node has one job, and must fill before it empties."""
+    return overflow(backpressure(size, 30), 30, until="nodes_empty", start={f"q{size}": 1})
+
+
 def lasting(job: Document, seconds: float, threads: int = 1) -> rareq.Result:
     return rareq.run(job | {"stop": {"max_seconds": seconds}, "seed": 1}, threads)
 

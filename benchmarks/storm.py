@@ -98,7 +98,7 @@ def _race(work: str, job: Document, repeats: int) -> tuple[Row, _Solved]:
         f"{1e3 * seconds:,.0f} ms for {states:,} states against {1e3 * whole.seconds:,.0f} ms "
         f"for {whole.states:,}; {cut.seconds / seconds:.2g}× once Storm's are cut to {cut.states:,}"
     )
-    return Row(work, whole.seconds / seconds, "×", 3, detail=detail), whole
+    return Row(work, whole.seconds / seconds, "×", 10, None, detail, cut.seconds < seconds), whole
 
 
 def _largest(solver: tuple[str, int]) -> list[Row]:
