@@ -199,8 +199,8 @@ def tail_doubt(plan: Plan, tally: Tally, spent: Spent = Spent()) -> Notice | Non
             return None
         error = math.sqrt(plan.exact_relative_variance / tally.runs)
         message = (
-            f"the solved variance puts the relative error at {error:.3g}, far above the sampled "
-            f"one: the runs that matter have not been seen; use another scheme{_or_auto(plan)}"
+            f"the true relative error is {error:.3g}, far more than these runs show, since the "
+            f"runs that matter have not been seen; use another method{_or_auto(plan)}"
         )
         return Notice(code="unseen_variance", message=message)
     is_uneven = _unevenness(tally, _least_variance(plan, tally)) > MAX_VARIANCE_OF_VARIANCE
@@ -208,8 +208,8 @@ def tail_doubt(plan: Plan, tally: Tally, spent: Spent = Spent()) -> Notice | Non
         is_uneven &= tally.relative_variance > MAX_REPLICA_VARIANCE
     if is_uneven or (tally.tail_index or 0.0) > MAX_TAIL_INDEX:
         message = (
-            f"a few runs rule the variance (the largest holds {tally.largest_share:.2%} of the "
-            f"estimate), so the true error may be far larger; {spent.more(_BLIND_FACTOR)}"
+            f"a few runs dominate the estimate (one gives {tally.largest_share:.2%} of it), "
+            f"so the true error may be far larger; {spent.more(_BLIND_FACTOR)}"
         )
         return Notice(code="heavy_tail", message=message + _or_auto(plan))
     return None
@@ -221,7 +221,7 @@ def _reference_doubt(plan: Plan, tally: Tally) -> Notice | None:
         return None
     other = Quantity.exp(plan.reference.log_value).plain or math.nan
     message = (
-        f"a check that puts particles in every regime gives about {other:.2g}, so the runs miss "
+        f"a second method gives about {other:.2g}, so this estimate probably misses "
         f"{plan.reference.suspect}; ask about a smaller part of the network{_or_auto(plan)}"
     )
     return Notice(code="missed_regime", message=message)
@@ -244,8 +244,8 @@ def doubts(plan: Plan, tally: Tally, spent: Spent = Spent()) -> list[Notice]:
     found: list[Notice | None] = list(plan.doubts)
     if plan.variance_finite is False:
         message = (
-            "this scheme's variance is infinite here, so its error bar means nothing and its "
-            f"estimate is probably too low; use another scheme{_or_auto(plan)}"
+            "this method's variance is infinite here, so its error bar means nothing and its "
+            f"estimate is probably too low; use another method{_or_auto(plan)}"
         )
         found.append(Notice(code="infinite_variance", message=message))
     if tally.cut:
@@ -262,8 +262,9 @@ def doubts(plan: Plan, tally: Tally, spent: Spent = Spent()) -> list[Notice]:
         found.append(Notice(code="no_hits", message=message))
     elif sample_is_small(plan, tally):
         message = (
-            f"{tally.runs} runs, worth {tally.effective_sample_size:.0f} equal hits, are too few "
-            f"to trust the interval; {spent.more(1.5 * _shortfall(plan, tally))}"
+            f"too few runs reached the event to trust the interval (in effect "
+            f"{tally.effective_sample_size:.0f} of {tally.runs}); "
+            f"{spent.more(1.5 * _shortfall(plan, tally))}"
         )
         found.append(Notice(code="few_hits", message=message))
     else:

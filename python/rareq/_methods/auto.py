@@ -79,7 +79,10 @@ def _candidates(
         has_formula = "closed_form" in (solution.details or {})
         yield "it has a closed form" if has_formula else "it is small enough to solve", solution
     if reversal := _planned("reversal", problem, control):
-        yield "the network has product form, so it can be simulated backwards from overflow", reversal
+        yield (
+            "the network has product form, so it can be simulated backwards from overflow",
+            reversal,
+        )
     if (
         not problem.question.needs_steady_state
         and problem.question.kind != "time_to_overflow"

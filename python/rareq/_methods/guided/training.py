@@ -128,14 +128,14 @@ class Trainer:
         if is_short_of(best, other):
             best = other
             message = (
-                "two independent guides disagree, so the one in use may also miss a way to "
-                f"overflow and be too low; {advice}"
+                "two attempts to learn how this network overflows disagree, so the estimate may "
+                f"miss a cause and be too low; {advice}"
             )
             doubts.append(Notice(code="guides_disagree", message=message))
         elif best.variance > VALIDATION.poor_variance:
             message = (
-                f"{best.rounds} rounds of learning found no good guide, so the estimate may be far "
-                f"too low; {advice}"
+                f"the method could not learn how this network overflows in {best.rounds} rounds, "
+                f"so the estimate may be far too low; {advice}"
             )
             doubts.append(Notice(code="poor_guide", message=message))
         floor = VALIDATION.least_audited_variance if self.is_backed else VALIDATION.least_variance

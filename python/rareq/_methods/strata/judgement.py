@@ -250,9 +250,9 @@ class Judge:
         """What neither trajectories nor the audit have looked into."""
         if self._may_trap:
             message = (
-                "long queues can keep slowdown rules on that keep those queues long; a simulation "
-                "never sees such a trap, though it may rule the answer; ask about a part of the "
-                "network that is small enough to solve, or ask overflow_within"
+                "once these queues are long, slowdown rules keep them long; a simulation seldom "
+                "gets there, so the estimate may be far off; ask about a part of the network that "
+                "is small enough to solve, or ask overflow_within"
             )
             return [Notice(code="trap", message=message)]
         unseen = [each for each in self._live_hazards if self.audit.importance_of(each) is None]

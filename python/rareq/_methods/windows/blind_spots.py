@@ -32,7 +32,10 @@ class BlindSpot(NamedTuple):
 
     @property
     def notice(self) -> Notice:
-        message = f"{self.cause}; no tilt makes that likelier, so the estimate may be far too low"
+        message = (
+            f"{self.cause}; the simulation cannot make that more frequent, so the estimate may be "
+            "far too low; ask about a less rare event"
+        )
         return Notice(code="missed_way", message=message)
 
 

@@ -92,9 +92,9 @@ class Planner:
     def _note_shifted_clocks(self, clocks: Clocks) -> None:
         name = show(self.problem.network.names[clocks.node])
         message = (
-            "long propagation delays were left out or shortened; that is not exact where traffic "
-            f"parts and meets again, as at {name}, but its parts are kept apart wherever their "
-            "meeting too soon would move the estimate by a third of its error"
+            "long propagation delays were shortened to save time; that is approximate where "
+            f"traffic parts and meets again, as at {name}, but should move the estimate by less "
+            "than a third of its error"
         )
         self.notes.append(Notice(code="shifted_clocks", message=message))
 
