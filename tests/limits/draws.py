@@ -2,6 +2,7 @@
 
 import itertools
 import random
+from contextlib import suppress
 from typing import Any
 
 import rareq
@@ -24,15 +25,12 @@ _STUDIES = ("size_buffer", "size_servers", "max_load", "tune_threshold", "report
 KINDS = _WITH_LEVEL + _OTHER_KINDS + _STUDIES
 
 
-def draw(seed: int, most_flows: int = limits.FLOWS) -> Document:
+def draw(seed: int, most_flows: int, stop: Document) -> rareq.Job:
     """The first of this seed's jobs that the model accepts."""
     for attempt in itertools.count():
-        job = _Draw(random.Random(f"{seed}:{attempt}"), most_flows).job() | {"seed": seed}
-        try:
-            parse(rareq.Job, job)
-        except rareq.InvalidJob:
-            continue
-        return job
+        job = _Draw(random.Random(f"{seed}:{attempt}"), most_flows).job()
+        with suppress(rareq.InvalidJob):
+            return parse(rareq.Job, job | {"seed": seed, "stop": stop})
     raise AssertionError
 
 

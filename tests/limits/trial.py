@@ -31,16 +31,15 @@ _CAP_BYTES = 4 * 2**30
 _MOST_OVERTIME = 15
 
 
-def job_of(name: str) -> Document:
+def job_of(name: str, stop: Document) -> rareq.Job:
     if not name.isdigit():
-        return NAMED[name]()
+        return parse(rareq.Job, NAMED[name]() | {"stop": stop})
     # Reading the most flows takes many seconds, so only some seeds go that far.
-    return draw(int(name), limits.FLOWS if int(name) % 100 == 99 else 2_000)
+    return draw(int(name), limits.FLOWS if int(name) % 100 == 99 else 2_000, stop)
 
 
 def _attempt(name: str, seconds: float) -> Document:
-    stop = {"relative_error": 0.05, "max_seconds": seconds}
-    job = parse(rareq.Job, job_of(name) | {"stop": stop})
+    job = job_of(name, {"relative_error": 0.05, "max_seconds": seconds})
     about = f"{job.question.kind} by {job.method_name}, {job.metadata}"
     print(json.dumps({"about": about}), flush=True)
     warnings.simplefilter("error")

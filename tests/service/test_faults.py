@@ -2,6 +2,7 @@
 
 import os
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -71,10 +72,13 @@ def test_a_worker_the_api_and_redis_are_killed(deployment, long_job):
     deployment.api.start()
     deployment.redis.start()
     deployment.await_health()
-    assert_resumes(deployment, document, runs, expected)
+    # These are computed while the dead worker's lease runs out.
+    with ThreadPoolExecutor(1) as pool:
+        packet_digits = pool.map(local, packets)
+        assert_resumes(deployment, document, runs, expected)
     assert digits(deployment.look(sweep, PATIENCE)["result"]) == local(swept(3, 6, 7))
-    for each, packet_job, made in zip(under_fire, packets, packet_runs, strict=True):
-        assert_resumes(deployment, each, made - 1, local(packet_job))
+    for each, wanted, made in zip(under_fire, packet_digits, packet_runs, strict=True):
+        assert_resumes(deployment, each, made - 1, wanted)
     assert orphans
     assert all(map(has_ended, orphans))
 
@@ -137,9 +141,16 @@ def test_a_stopped_runner_gives_its_task_back(deployment, long_job, store):
     assert "task lost" not in [event["message"] for event in runner.events()]
 
 
-def test_a_client_sits_out_the_death_of_the_embedded_server(deployment, long_job):
+@pytest.fixture
+def short_leases(tmp_path):
+    """The first test waits out a lease of the real length."""
+    with Deployment(tmp_path, TROUBLES | {"LEASE_SECONDS": "3"}) as fresh:
+        yield fresh
+
+
+def test_a_client_sits_out_the_death_of_the_embedded_server(short_leases, long_job):
     job, expected = long_job
-    deployment.start("sqlite", slots=1)
+    deployment = short_leases.start("sqlite", slots=1)
     runs = []
 
     def kill_once(progress):

@@ -1,5 +1,5 @@
-"""With this folder on PYTHONPATH, certain levels go wrong in a sandbox or an executor, and
-$POSE_AS is the version of rareq."""
+"""With this folder on PYTHONPATH, certain levels go wrong in a sandbox or an executor,
+$POSE_AS is the version of rareq, and $LEASE_SECONDS is the length of a lease."""
 
 import os
 import signal
@@ -14,6 +14,11 @@ if "POSE_AS" in os.environ:
     from rareq import _core
 
     _core.__version__ = os.environ["POSE_AS"]
+
+if "LEASE_SECONDS" in os.environ and "serve" in sys.orig_argv:
+    from rareq.worker import scheduler
+
+    scheduler.LEASE_SECONDS = float(os.environ["LEASE_SECONDS"])
 
 if "rareq.worker.executor" in sys.orig_argv:
     from rareq._engine import planning
