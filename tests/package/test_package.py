@@ -48,15 +48,27 @@ def snapshot(repository):
         call("git", *command, cwd=repository)
 
 
+def seeded_target():
+    """A target folder for Cargo that begins as a copy of the checkout's own, so that the macros
+    and build scripts of the dependencies are not compiled again. In the very same folder, the
+    unoptimised extension would replace the checkout's."""
+    built, own = ROOT / "rust/target/release", ROOT / "rust/target/package/release"
+    if built.exists() and not own.exists():
+        shutil.copytree(
+            built, own, ignore=shutil.ignore_patterns("*rareq*", "_core.*", "lib_core.*")
+        )
+    return own.parent
+
+
 def test_a_wheel_built_from_a_git_url_runs_outside_the_checkout(tmp_path):
     """pip installs from a git URL by building this very wheel, so one build tests both ways."""
     snapshot(tmp_path / "source")
     pip = [sys.executable, "-m", "pip"]
     build = {
-        "CARGO_TARGET_DIR": str(ROOT / "rust/target/package"),
+        "CARGO_TARGET_DIR": str(seeded_target()),
         # What the package holds does not depend on the optimiser, which takes most of the time.
+        # Any other change of the profile, such as of LTO, would compile the macros again.
         "CARGO_PROFILE_RELEASE_OPT_LEVEL": "0",
-        "CARGO_PROFILE_RELEASE_LTO": "off",
     }
     call(*pip, "wheel", *OFFLINE, f"git+{(tmp_path / 'source').as_uri()}", cwd=tmp_path, **build)
     (wheel,) = tmp_path.glob("rareq-*.whl")
