@@ -13,8 +13,6 @@ mod start;
 pub(crate) mod tests;
 mod transition;
 
-use std::ops::Range;
-
 pub use counter::Counter;
 pub use declaration::{Coordinate, Declaration, Draw, Kind};
 pub use goal::{Fate, Goal, Until};
@@ -42,8 +40,7 @@ pub struct Chain {
     latches: Vec<Latch>,
     draws: Vec<Draw>,
     limits: Vec<Condition>,
-    /// For each node, its clocks.
-    nodes: Vec<Range<usize>>,
+    nodes: usize,
     readers: Vec<Vec<u32>>,
     /// For each transition, the clocks whose rates it may change.
     retimed: Vec<Box<[u32]>>,
@@ -87,11 +84,8 @@ impl Chain {
                 cases,
             });
         }
-        let first_clock = |node: usize| clocks.partition_point(|clock| clock.node < node);
         Ok(Self {
-            nodes: (0..nodes)
-                .map(|node| first_clock(node)..first_clock(node + 1))
-                .collect(),
+            nodes,
             readers: readers(width, &clocks, &transitions),
             retimed: retimed(width, &clocks, &transitions)?,
             jumps: jumps(width, &transitions),
@@ -108,7 +102,7 @@ impl Chain {
     #[expect(clippy::len_without_is_empty, reason = "a chain always has a node")]
     #[inline]
     pub fn len(&self) -> usize {
-        self.nodes.len()
+        self.nodes
     }
 
     /// The number of coordinates of a state.
