@@ -24,10 +24,12 @@ def requested(job: Job) -> tuple[str, Model]:
     return name, parse(parameters_of(name), job.method_parameters, within=("method",))
 
 
-def problem_of(job: Job) -> Problem:
+def problem_of(whole: Problem) -> Problem:
     """What the job's method works on: the part of the network that can affect the answer."""
-    problem = Problem(job if job.method_name in catalogue.NAMING_ALL_NODES else pruned(job))
-    return in_steady_state(problem) if job.method_name == "exact" else problem
+    name = whole.job.method_name
+    part = whole.job if name in catalogue.NAMING_ALL_NODES else pruned(whole.job)
+    problem = whole if part is whole.job else Problem(part)
+    return in_steady_state(problem) if name == "exact" else problem
 
 
 def require_applicable(problem: Problem, whole: Problem) -> None:

@@ -9,7 +9,6 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from rareq._engine import choice
 from rareq._engine.clock import Clock
 from rareq._engine.tasks import Outcome, Task
 from rareq._estimation import results, verdict
@@ -148,7 +147,7 @@ class Estimation:
         result = results.sampled(self.job, plan, self.tally, stopped_by, seconds, sampling)
         if not stopped_by:
             return result
-        further = catalogue.describe(choice.problem_of(self.job).job, plan, self.tally)
+        further = catalogue.describe(self.job, plan, self.tally)
         return result.model_copy(update=further)
 
     def _release(self) -> None:

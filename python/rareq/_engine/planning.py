@@ -42,7 +42,7 @@ def examine(job: Job) -> Problem:
 
         (steady_state if problem.has_structure else flow_stability).require_steady_state(problem)
         flow_stability.require_deliveries(problem)
-    part = choice.problem_of(job)
+    part = choice.problem_of(problem)
     if not trivial_answer(part):
         choice.require_applicable(part, whole=problem)
     return part

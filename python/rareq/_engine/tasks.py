@@ -107,7 +107,7 @@ def _sampler(job: Job, plan: Plan) -> Sampler:
     """Samplers hold tables that are worth keeping between the tasks of one plan."""
     with _samplers_lock:
         if plan.identity not in _samplers:
-            _samplers[plan.identity] = catalogue.sampler(choice.problem_of(job), plan)
+            _samplers[plan.identity] = catalogue.sampler(choice.problem_of(Problem(job)), plan)
             if len(_samplers) > _SAMPLERS_KEPT:
                 _samplers.popitem(last=False)
         _samplers.move_to_end(plan.identity)
