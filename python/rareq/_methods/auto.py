@@ -92,15 +92,15 @@ def _candidates(
         yield "a short trial shows that the event is not rare", plain
     if tilted := _sound_tilt(problem, control):
         yield "this method is proved efficient here, and a short trial agrees", tilted
-    is_crowded = _is_crowded(problem)
-    if is_crowded and (windows := _planned("windows", problem, control)):
-        yield "it has many bursty sources or busy servers, which this method handles best", windows
+    is_hard = _is_hard_to_guide(problem)
+    if is_hard and (windows := _planned("windows", problem, control)):
+        yield "this method is quickest for many sources, busy servers or shared memory", windows
     if guided := _planned("guided", problem, control):
         yield "the network is a Markov chain, so runs can be steered to the event", guided
     if not _is_chain(problem) and (events := _cheap_events(problem, error, control)):
         yield "a short trial shows that the event is not rare", events
     # What makes a guide doubtful is as hidden from `windows`, which has no audit to see it.
-    if not (guided or is_crowded) and (windows := _planned("windows", problem, control)):
+    if not (guided or is_hard) and (windows := _planned("windows", problem, control)):
         yield "it makes the rare event common, and corrects for that", windows
     if solvable and (solution := attempt(solvable, control, min(_LAST_RESORT_BUDGET, affordable))):
         yield "it can be solved, with some effort", solution
@@ -115,8 +115,9 @@ def _is_chain(problem: Problem) -> bool:
     return is_served and not problem.chain_objection
 
 
-def _is_crowded(problem: Problem) -> bool:
-    """A chain whose walks are long and dear, and that has no hazard for an audit to look into."""
+def _is_hard_to_guide(problem: Problem) -> bool:
+    """A chain whose guided walks would be dear or off the mark, and that has no hazard for an
+    audit to look into."""
     network = problem.network
     if network.size == 1 or not problem.question.needs_steady_state or not _is_chain(problem):
         return False
@@ -126,7 +127,9 @@ def _is_crowded(problem: Problem) -> bool:
     busy = (network.throughputs / network.service_rates)[is_feeder].sum()
     bursty = sum(not source.is_poisson for source in network.sources)
     is_tilted = bursty >= _MANY_SOURCES and catalogue.variant_for("windows", problem) == _TILTING
-    return (is_tilted or busy >= _MANY_BUSY_SERVERS) and not hazards(problem)
+    # A guide aims at a fixed level, and a dynamic threshold has none.
+    is_moving = problem.question.kind == "loss" and any(pool.alpha for pool in network.pools)
+    return (is_tilted or is_moving or busy >= _MANY_BUSY_SERVERS) and not hazards(problem)
 
 
 def _planned(name: str, problem: Problem, control: Control) -> Plan | Solution | None:
