@@ -100,7 +100,8 @@ def measure() -> list[Row]:
         _row("A backpressure line of 3 to 30 nodes, `guided`", guided(3), guided(30), 60),
         _row(
             "10⁶ to 10⁷ runs, `simplified_is`",
-            *(slowdown(100, "simplified_is", stop={"runs": runs}) for runs in (10**6, 10**7)),
+            slowdown(100, "simplified_is", stop={"runs": 10**6}),
+            slowdown(100, "simplified_is", stop={"runs": 10**7}),
         ),
         *_packet_rows(),
     ]
