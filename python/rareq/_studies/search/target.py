@@ -130,7 +130,7 @@ class TargetSearch:
             ends.append((bottom, above_bottom, aim))
         is_near = bracket.distance(nearest) < _NEAR * (1 if scale.rising else 0.1)
         wanted: dict[float, float] = {}
-        for low, high, offset in ends if is_near and not reads_both else ends[:1]:
+        for low, high, offset in ends:
             position, distance = self._aim(low, high, offset)
             if self._repeats(position, top if offset < 0 else bottom, noise):
                 continue
@@ -139,6 +139,8 @@ class TargetSearch:
                 # Enclose the answer first; a close look may take all the time that is left.
                 error = _LOOSE_ERROR
             wanted[position] = min(self._error(position, error), wanted.get(position, math.inf))
+            if reads_both or not is_near:
+                break
         return self._fences(wanted) | wanted
 
     def _repeats(self, position: float, end: float, noise: float) -> bool:
