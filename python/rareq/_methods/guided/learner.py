@@ -16,11 +16,12 @@ from rareq._core import Control
 from rareq._core.guide import Guide, TrainingSet
 from rareq._estimation.plan import PILOT_STREAMS, pack, unpack
 from rareq._estimation.tally import Tally
-from rareq._methods.guided import layout as layouts
 from rareq._methods.guided.diagnostics import Diagnostics
 from rareq._methods.guided.first_guess import first_guess
 from rareq._methods.guided.first_passage import FirstPassage, Origins
+from rareq._methods.guided.layout import design
 from rareq._methods.guided.precedents import Precedent
+from rareq._methods.guided.refinement import refined
 from rareq._methods.guided.settings import ROUNDS, SCHEDULE, TABLES
 
 _STREAMS_PER_LEARNER = 2**20
@@ -43,7 +44,7 @@ class Learner:
         landmarks: Sequence[list[int]] = (),
     ) -> None:
         self.problem, self.passage, self._control = problem, passage, control
-        self.layout = layouts.design(problem, passage)
+        self.layout = design(problem, passage)
         self.cells = np.zeros(0)
         self.discount = _first_discount(problem, passage)
         self.rounds = self.stage = 0
@@ -161,9 +162,7 @@ class Learner:
         self.bounds.clear()
         states = self._sample.states.reshape(-1, self.problem.chain.width)
         for added in TABLES.added_knots if len(states) else ():
-            layout, cells = layouts.refined(
-                self.layout, self.cells, states, self._sample.counts, added
-            )
+            layout, cells = refined(self.layout, self.cells, states, self._sample.counts, added)
             if layout.cell_count <= TABLES.most_cells * (self.stage + 1) / SCHEDULE.stages:
                 self.layout, self.cells = layout, cells
                 self.guide = self._guide(cells)

@@ -49,7 +49,9 @@ class Precedent:
         rise, (bottom, top) = passage.level - level, PRECEDENTS.middle
         marks = [rule.threshold for rule in problem.network.rules if rule.watch in passage.targets]
         marks += [problem.network.servers[at] for at in passage.targets]
-        middle = max(bottom * level, *(mark for mark in marks if mark < level), 0), top * level
+        # A threshold near the level, or between the two, leaves no middle part.
+        met = (mark for mark in marks if mark <= max(level, passage.level))
+        middle = max(bottom * level, *met, 0), top * level
         if middle[1] - middle[0] <= 2 * abs(rise):
             return None
         axes, old_knots = [], [np.array(axis["knots"]) for axis in known["layout"]["axes"]]
