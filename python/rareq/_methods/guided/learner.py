@@ -140,7 +140,8 @@ class Learner:
         step, work = self.guide.improve(self._sample, self._damping(), self._control)
         step = np.nan_to_num(step, nan=0, posinf=0, neginf=0).clip(-1e6, 1e6)
         self.work += work + len(self._sample.counts) * self.step_work
-        least = before.bound - 1 - 3 * before.error - self._adjust_discount()
+        fall = float(np.clip(before.spread, *ROUNDS.tolerated_fall)) + 3 * before.error
+        least = before.bound - fall - self._adjust_discount()
         for retreat in range(ROUNDS.most_retreats + 1):
             cells = self.cells + step * share / 4**retreat * (retreat < ROUNDS.most_retreats)
             guide = self._guide(cells)
@@ -172,14 +173,17 @@ class Learner:
     def validate(self, work: float) -> bool:
         """Follows many more trees than a round does, and lets each grow until it has taken as
         long as all should; False if `work` would not double a round's trees."""
-        plan, tree_work = self._plan(), self.diagnostics.steps * self.step_work
-        trees = int(work / (tree_work + 10 * self.step_work))
+        plan, seen = self._plan(), sum(self.estimates, Tally())
+        most_steps = max(int(work / self.step_work / 4), plan["max_tree_steps"])
+        # A poor guide's trees are far larger than its walks, and one that was cut may not end.
+        tree_steps = (seen.transitions + seen.cut * most_steps) / (seen.runs or 1)
+        trees = int(work / self.step_work / (max(tree_steps, self.diagnostics.steps) + 10))
         if not 0 < 2 * plan["trees"] < trees:
             return False
         changes = {
             "trees": trees,
             "tree_spacing": plan["tree_spacing"] * trees / plan["trees"] / 2,
-            "max_tree_steps": max(int(work / self.step_work / 4), plan["max_tree_steps"]),
+            "max_tree_steps": most_steps,
         }
         self._sample, diagnostics = self._take_sample(self.guide, changes)
         self._latest = [diagnostics]

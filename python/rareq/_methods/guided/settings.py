@@ -70,6 +70,8 @@ class Rounds:
     settling_steps: tuple[float, ...] = (0.5, 0.33)
     # A step that makes the walks clearly worse is quartered, this often at most.
     most_retreats: int = 6
+    # That is a fall of the bound by the spread of the log weights, within these limits.
+    tolerated_fall: tuple[float, float] = (0.3, 1.0)
     # With more squares or less smoothing, V stays too low where walks could linger on a long
     # queue. `Damping` in the kernel defines them; the inertia is per step of a brisk walk.
     squares: float = 3.0
