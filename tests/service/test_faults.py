@@ -63,8 +63,10 @@ def test_a_worker_the_api_and_redis_are_killed(deployment, long_job):
         bursty(question={"kind": "report", "at_most": 1e-4}, stop={"runs": 2_000}),
     ]
     under_fire = [deployment.submit(each) for each in packets]
+    packet_runs = list(map(deployment.await_runs, under_fire))
+    # It could end while those are still planned for.
     document = deployment.submit(job)
-    *packet_runs, runs = map(deployment.await_runs, [*under_fire, document])
+    runs = deployment.await_runs(document)
     sweep = deployment.submit(swept(3, 6, 7))
     orphans = deployment.workers[0].children()
     for program in (deployment.workers[0], deployment.api, deployment.redis):

@@ -40,7 +40,7 @@ if "rareq.worker.child" in sys.orig_argv:
 
     _prepare = planning.prepare
 
-    def prepare(job, control, examined):
+    def prepare(job, *more):
         if job.question.level == CRASHES:
             os.kill(os.getpid(), signal.SIGKILL)
         hoard = b"x" * 400_000_000 if job.question.level == HOARDS else b""
@@ -48,6 +48,6 @@ if "rareq.worker.child" in sys.orig_argv:
             Path("hanging").touch()
         if hoard or job.question.level == HANGS:
             time.sleep(1_000)
-        return _prepare(job, control, examined)
+        return _prepare(job, *more)
 
     planning.prepare = prepare
