@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 import rareq
 from benchmarks import packet_cases as packets
 from benchmarks.jobs import SIMULATE, Document, backpressure, line, long_line, overflow
@@ -54,7 +56,8 @@ def _packet_rows() -> list[Row]:
         return packets.job(nodes, each, kind="loss", nodes=["p"])
 
     def trace(length: int) -> Document:
-        arrivals = {"kind": "trace", "times": on_off_times(16, 1, 10, 70, length, 1).tolist()}
+        gaps = np.diff(on_off_times(16, 1, 10, 70, length, seed=1))
+        arrivals = {"kind": "trace", "gaps": gaps.tolist()}
         flow = {"name": "f", "path": ["p"], "size": 1, "arrivals": arrivals}
         link = {"name": "p", "bandwidth": 2.5, "buffer": 20}
         return packets.job([link], [flow], kind="loss", nodes=["p"]) | {"method": "monte_carlo"}

@@ -31,7 +31,7 @@ def _sampled() -> dict[str, Document]:
 
 
 def _with_runs(job: Document) -> Document:
-    effort = lasting(job, 1).effort
+    effort = lasting(job, _SAMPLING_SECONDS).effort
     return job | {"stop": {"runs": int(effort.runs * _SAMPLING_SECONDS / effort.sampling_seconds)}}
 
 
