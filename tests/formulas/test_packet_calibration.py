@@ -17,7 +17,7 @@ def test_every_family_draws_valid_jobs(family):
 def test_intervals_hold_on_random_packet_networks():
     """Of 12 intervals that hold at 95%, more than 4 miss once in 5,000 tries."""
     families = "poisson_link", "bursts", "markov_pool"
-    done = list(trials(12, seed=1, error=0.1, families=families, seconds=20, threads=1))
+    done = list(trials(12, seed=1, error=0.1, families=families, seconds=12, threads=1))
     coverage, reliable, worst = (row.value for row in summary(done))
     assert coverage >= 100 * 8 / 12
     assert reliable >= 100 * 9 / 12

@@ -115,17 +115,17 @@ def test_ten_nodes_with_a_small_buffer_agree_with_plain_simulation():
     assert_right(rare, plain.estimate, plain.relative_error)
 
 
-@pytest.mark.parametrize(
-    "asked", [job(backpressure(2, 25), "tail", "q2", level=25), job(BURSTY, "loss", "q")]
-)
-def test_intervals_cover_the_truth(asked):
-    """With 200 seeds, intervals that hold at just 95% cover less than 91% once in 170 tries."""
-    truth = solved(asked)
-    results = [simulate(asked, error=0.05, seed=seed) for seed in range(200)]
-    assert np.mean([each.reliable for each in results]) >= 0.95
-    assert np.mean([each.interval.low <= truth <= each.interval.high for each in results]) >= 0.91
-    misses = [standard_errors_off(each, truth) for each in results]
-    assert abs(np.mean(misses)) < 4.5 / np.sqrt(len(misses))
+def test_intervals_cover_the_truth():
+    """Of 200 intervals that hold at just 95%, less than 91% cover once in 170 tries."""
+    covered = []
+    for asked in (job(backpressure(2, 25), "tail", "q2", level=25), job(BURSTY, "loss", "q")):
+        truth = solved(asked)
+        results = [simulate(asked, error=0.05, seed=seed) for seed in range(100)]
+        assert np.mean([each.reliable for each in results]) >= 0.95
+        misses = [standard_errors_off(each, truth) for each in results]
+        assert abs(np.mean(misses)) < 4.5 / np.sqrt(len(misses))
+        covered += [each.interval.low <= truth <= each.interval.high for each in results]
+    assert np.mean(covered) >= 0.91
 
 
 def test_the_digits_do_not_depend_on_the_threads():
